@@ -1,0 +1,41 @@
+cmake_minimum_required(VERSION 3.22)
+project(datacache VERSION 0.1.0 LANGUAGES C CXX
+        DESCRIPTION "Keeps large arrays and objects within a hard memory budget")
+
+list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
+include(DataCacheTargets)
+
+option(DATACACHE_URING "Build the io_uring engine (liburing)" ON)
+option(DATACACHE_DICOM "Build datacache::dicom (DCMTK, OpenJPEG)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_BLOSC "Build datacache::blosc (c-blosc)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_REMOTE "Build datacache::remote (libcurl, OpenSSL)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_REDIS "Build datacache::redis (hiredis)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_CONFIG "Build datacache::config (toml++)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_CONSOLE "Build datacache::console (cpp-httplib)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_TOOLS "Build the datacache command" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_C "Build datacache::c, the C interface" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_PYTHON "Build the Python module (pybind11)" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_BENCH "Build the benchmark (RocksDB, LMDB, SQLite, ...)" OFF)
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+
+# The core is one library, to which platform/, memcache/ and handlers/ each add their sources.
+datacache_add_library(datacache)
+add_subdirectory(platform)
+add_subdirectory(memcache)
+add_subdirectory(handlers)
+add_subdirectory(remote)
+add_subdirectory(tools)
+add_subdirectory(bindings)
+if(DATACACHE_BENCH)
+    add_subdirectory(perf)
+endif()
+
+if(PROJECT_IS_TOP_LEVEL)
+    option(BUILD_TESTING "Build the tests" ON)
+    if(BUILD_TESTING)
+        enable_testing()
+        add_subdirectory(tests)
+    endif()
+endif()

@@ -1,0 +1,6 @@
+if(DATACACHE_C)
+    add_subdirectory(c)
+endif()
+if(DATACACHE_PYTHON)
+    add_subdirectory(python)
+endif()

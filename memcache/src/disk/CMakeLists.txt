@@ -1,0 +1,1 @@
+# The disk: records, layouts, quota and scan.

@@ -1,0 +1,155 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include <datacache/error.hpp>
+#include <datacache/io.hpp>
+
+namespace datacache::platform {
+
+/// What offsets, lengths and buffers are multiples of in direct I/O.
+inline constexpr std::size_t direct_alignment = 4096;
+
+enum class FileKind : std::uint8_t { regular, directory, other };
+
+struct FileStatus {
+    FileKind kind = FileKind::other;
+    std::uint64_t size_bytes = 0;
+    std::uint64_t disk_bytes = 0;  ///< What `du` counts.
+    std::int64_t modified_ns = 0;  ///< Since 1970.
+    std::uint64_t inode = 0;
+};
+
+struct DiskSpace {
+    std::uint64_t available_bytes = 0;
+    std::uint64_t block_bytes = 0;
+};
+
+enum class OpenMode : std::uint8_t {
+    read,
+    update,  ///< Read and write a file that exists.
+    create,  ///< Read and write a new, empty file (0600). Fails if the name is taken.
+};
+
+/// An open regular file. Any thread may use it; closing it syncs nothing.
+/// Failures throw an Error that names the path and the cause.
+class File {
+public:
+    virtual ~File() = default;
+
+    /// Fills `out`, short only at the end of the file. Returns the bytes read.
+    virtual std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) = 0;
+    virtual void write_at(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
+
+    /// Makes the contents and the size durable; the name needs FileSystem::sync_directory.
+    virtual void sync() = 0;
+    virtual void resize(std::uint64_t bytes) = 0;
+
+    /// Reserves disk space for the first `bytes`, growing the file if it is shorter.
+    virtual void preallocate(std::uint64_t bytes) = 0;
+
+    /// Turns the page cache off or on for this handle, and returns whether it is now bypassed. Where the
+    /// file system refuses, or needs more than `direct_alignment`, the handle stays buffered.
+    virtual bool set_direct(bool direct) = 0;
+
+    /// Takes an exclusive lock that lasts as long as this handle, or returns false if another handle, in
+    /// this process or any other, has it.
+    [[nodiscard]] virtual bool try_lock() = 0;
+
+    [[nodiscard]] virtual FileStatus status() = 0;
+    [[nodiscard]] virtual const std::string& path() const noexcept = 0;
+    [[nodiscard]] virtual int descriptor() const noexcept = 0;
+};
+
+/// One read, write or sync of a batch.
+struct IoRequest {
+    enum class Kind : std::uint8_t { read, write, sync };
+
+    Kind kind = Kind::read;
+    File* file = nullptr;
+    std::uint64_t offset = 0;
+
+    /// Up to three stretches of memory that lie end to end in the file. A write leaves them unchanged.
+    std::span<std::byte> parts[3] = {};
+
+    std::size_t transferred_bytes = 0;  ///< Short only for a read that met the end of the file.
+    int error_number = 0;               ///< An errno value; 0 on success.
+};
+
+struct DirectoryEntry {
+    std::string name;
+    FileKind kind = FileKind::other;  ///< A symbolic link is `other`.
+};
+
+/// Reads a directory a little at a time, so that a huge one costs no memory. For one thread.
+class DirectoryReader {
+public:
+    virtual ~DirectoryReader() = default;
+
+    /// The next entry other than "." and "..", or nothing at the end.
+    [[nodiscard]] virtual std::optional<DirectoryEntry> next() = 0;
+};
+
+/// The file seam: all that the cache does to its directory. Thread-safe.
+///
+/// Paths are relative to the root, with '/' between names; "" is the root itself. No symbolic link below the
+/// root is followed: a path through one does not exist. Failures throw an Error that names the path and the
+/// cause; absence is a result, not a failure, wherever the return type can say so.
+class FileSystem {
+public:
+    virtual ~FileSystem() = default;
+
+    /// Makes the root, with its parents, durably, if it is missing: at first, or after it vanished.
+    /// Returns whether the root is now another directory than before the call.
+    virtual bool ensure_root() = 0;
+
+    /// Null if the file (for `create`, its folder) does not exist, or is not a regular file.
+    [[nodiscard]] virtual std::unique_ptr<File> open(const std::string& path, OpenMode mode) = 0;
+    [[nodiscard]] virtual std::unique_ptr<DirectoryReader> list(const std::string& path) = 0;
+    [[nodiscard]] virtual std::optional<FileStatus> status(const std::string& path) = 0;
+
+    /// Makes one directory (0700) in a parent that exists. False if it was already there.
+    virtual bool make_directory(const std::string& path) = 0;
+
+    /// Atomically replaces `to`.
+    virtual void rename(const std::string& from, const std::string& to) = 0;
+
+    /// False if there was no such file.
+    virtual bool remove_file(const std::string& path) = 0;
+
+    /// False if the directory is absent or not empty.
+    virtual bool remove_directory(const std::string& path) = 0;
+
+    /// Makes the directory's entries durable.
+    virtual void sync_directory(const std::string& path) = 0;
+
+    virtual void set_modified(const std::string& path, std::int64_t modified_ns) = 0;
+    [[nodiscard]] virtual DiskSpace space() = 0;
+
+    /// Runs the requests in any order, several at a time, and returns when all have ended. Each one's
+    /// outcome is in the request. `on_done`, if set, is called on this thread as each one ends, so that
+    /// checking one buffer overlaps reading the next; it must not throw.
+    virtual void run(std::span<IoRequest> requests, const std::function<void(IoRequest&)>& on_done) = 0;
+
+    /// The engine behind `run` (never `automatic`), and why it is that one.
+    [[nodiscard]] virtual Io engine() const noexcept = 0;
+    [[nodiscard]] virtual std::string engine_reason() const = 0;
+
+    /// The root as the user named it, for messages.
+    [[nodiscard]] virtual const std::string& root() const noexcept = 0;
+};
+
+/// The real files under `root`, which need not exist yet. A relative root is resolved now.
+[[nodiscard]] std::shared_ptr<FileSystem> open_file_system(const std::string& root, Io io);
+
+/// The Error for an errno value: "cannot <action> <path>: <cause>".
+[[nodiscard]] Error file_error(int error_number, std::string_view action, std::string_view path);
+
+}  // namespace datacache::platform

@@ -1,0 +1,6 @@
+if(DATACACHE_REMOTE)
+    add_subdirectory(src/read_through)
+endif()
+if(DATACACHE_REDIS)
+    add_subdirectory(src/redis)
+endif()

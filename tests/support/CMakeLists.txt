@@ -1,0 +1,4 @@
+add_library(datacache_test_support STATIC
+    temp_directory.cpp)
+datacache_configure(datacache_test_support)
+target_link_libraries(datacache_test_support PUBLIC datacache::datacache Threads::Threads)
