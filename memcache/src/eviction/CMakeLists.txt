@@ -1,1 +1,9 @@
 # The built-in eviction policies.
+target_sources(datacache PRIVATE
+    adaptive.cpp
+    fifo.cpp
+    lfu.cpp
+    lru.cpp
+    none.cpp
+    policies.cpp
+    size.cpp)
