@@ -3,6 +3,7 @@ project(datacache VERSION 0.1.0 LANGUAGES C CXX
         DESCRIPTION "Keeps large arrays and objects within a hard memory budget")
 
 list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
+include(GNUInstallDirs)
 include(DataCacheTargets)
 
 option(DATACACHE_URING "Build the io_uring engine (liburing)" ON)
@@ -16,9 +17,39 @@ option(DATACACHE_TOOLS "Build the datacache command" ${PROJECT_IS_TOP_LEVEL})
 option(DATACACHE_C "Build datacache::c, the C interface" ${PROJECT_IS_TOP_LEVEL})
 option(DATACACHE_PYTHON "Build the Python module (pybind11)" ${PROJECT_IS_TOP_LEVEL})
 option(DATACACHE_BENCH "Build the benchmark (RocksDB, LMDB, SQLite, ...)" OFF)
+option(DATACACHE_C_SHARED "Make datacache::c a shared library in a static build too" ON)
+option(DATACACHE_INSTALL "Add the install rules" ${PROJECT_IS_TOP_LEVEL})
+option(DATACACHE_WERROR "Treat compiler warnings as errors" OFF)
+option(DATACACHE_FUZZ "Build the fuzzers (Clang)" OFF)
+
+if(PROJECT_IS_TOP_LEVEL)
+    option(BUILD_SHARED_LIBS "Build shared libraries" OFF)
+    option(BUILD_TESTING "Build the tests" ON)
+    if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+        set_property(CACHE CMAKE_BUILD_TYPE PROPERTY VALUE Release)
+    endif()
+    set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
+    set(CMAKE_LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
+    set(CMAKE_ARCHIVE_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
+endif()
+
+# A sanitizer rules out jemalloc, and loading our libraries into Python or Java.
+set(DATACACHE_SANITIZED FALSE)
+if(CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
+    set(DATACACHE_SANITIZED TRUE)
+endif()
 
 find_package(Threads REQUIRED)
-find_package(PkgConfig REQUIRED)
+find_package(PkgConfig QUIET)
+if(NOT PKG_CONFIG_FOUND)
+    message(FATAL_ERROR "pkg-config was not found. Install it (Debian, Ubuntu: apt install pkg-config).")
+endif()
+
+# Tests call functions that a shared library hides, so they link an archive of the same objects instead.
+if(PROJECT_IS_TOP_LEVEL AND BUILD_TESTING AND BUILD_SHARED_LIBS)
+    add_library(datacache_internals STATIC)
+    set_target_properties(datacache_internals PROPERTIES LINKER_LANGUAGE CXX)
+endif()
 
 # The core is one library, to which platform/, memcache/ and handlers/ each add their sources.
 datacache_add_library(datacache)
@@ -32,10 +63,14 @@ if(DATACACHE_BENCH)
     add_subdirectory(perf)
 endif()
 
-if(PROJECT_IS_TOP_LEVEL)
-    option(BUILD_TESTING "Build the tests" ON)
-    if(BUILD_TESTING)
-        enable_testing()
-        add_subdirectory(tests)
+if(DATACACHE_INSTALL)
+    include(DataCacheInstall)
+    if(PROJECT_IS_TOP_LEVEL)
+        include(DataCacheDebian)
     endif()
+endif()
+
+if(PROJECT_IS_TOP_LEVEL AND BUILD_TESTING)
+    enable_testing()
+    add_subdirectory(tests)
 endif()

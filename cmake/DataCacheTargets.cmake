@@ -1,35 +1,138 @@
 # How every target of the project is set up.
 
-option(DATACACHE_WERROR "Treat compiler warnings as errors" OFF)
-
 # Strict warnings, and the source root as the base of private includes.
 function(datacache_configure target)
-    target_compile_features(${target} PUBLIC cxx_std_20)
-    target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}")
+    set(cxx_warnings -Wold-style-cast -Wnon-virtual-dtor -Woverloaded-virtual)
     target_compile_options(${target} PRIVATE
-        -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wsign-conversion -Wold-style-cast
-        -Wnon-virtual-dtor -Woverloaded-virtual $<$<BOOL:${DATACACHE_WERROR}>:-Werror>)
+        -pthread -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wsign-conversion
+        "$<$<COMPILE_LANGUAGE:CXX>:${cxx_warnings}>" $<$<BOOL:${DATACACHE_WERROR}>:-Werror>)
+    if(CMAKE_SIZEOF_VOID_P EQUAL 4)
+        target_compile_definitions(${target} PRIVATE _FILE_OFFSET_BITS=64)
+        target_compile_options(${target} PRIVATE -Wno-psabi)
+    endif()
+
+    target_compile_features(${target} PRIVATE cxx_std_20)
+    target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}")
     set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
 endfunction()
 
-# The core ("datacache") or a component, known to users as datacache::<name>.
+# datacache_add_library(<name> [C_INTERFACE] <source>...)
+#
+# The core (target datacache) or a component (target datacache_<name>), which users know as datacache::<name>.
+# It is installed with its part of the CMake package and a .pc file. A C_INTERFACE needs no C++ of its users,
+# and DATACACHE_C_SHARED rather than BUILD_SHARED_LIBS says whether it is shared.
 function(datacache_add_library name)
+    cmake_parse_arguments(PARSE_ARGV 1 arg C_INTERFACE "" "")
     set(target datacache)
     if(NOT name STREQUAL "datacache")
         set(target datacache_${name})
     endif()
 
-    add_library(${target} ${ARGN})
+    set(exports exports.map)
+    if(arg_C_INTERFACE)
+        set(exports exports_c.map)
+        if(DATACACHE_C_SHARED)
+            set(BUILD_SHARED_LIBS ON)
+        endif()
+    endif()
+
+    add_library(${target} ${arg_UNPARSED_ARGUMENTS})
     add_library(datacache::${name} ALIAS ${target})
+    set_property(GLOBAL APPEND PROPERTY DATACACHE_LIBRARIES ${target})
     datacache_configure(${target})
+    if(TARGET datacache_internals)
+        target_sources(datacache_internals PRIVATE $<TARGET_OBJECTS:${target}>)
+    endif()
+    if(NOT arg_C_INTERFACE)
+        target_compile_features(${target} INTERFACE cxx_std_20)
+    endif()
+
+    # Static and shared builds compile alike, so a compiler cache serves one from the other.
     set_target_properties(${target} PROPERTIES
         EXPORT_NAME ${name}
+        VERSION ${PROJECT_VERSION}
+        SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+        DEFINE_SYMBOL ""
         POSITION_INDEPENDENT_CODE ON
         CXX_VISIBILITY_PRESET hidden
-        VISIBILITY_INLINES_HIDDEN ON)
+        VISIBILITY_INLINES_HIDDEN ON
+        LINK_DEPENDS "${CMAKE_CURRENT_FUNCTION_LIST_DIR}/${exports}")
+    target_link_options(${target} PRIVATE "LINKER:--version-script=${CMAKE_CURRENT_FUNCTION_LIST_DIR}/${exports}")
 endfunction()
 
-# Publishes the calling folder's include/ as part of a target.
+# Publishes, as part of a target, the nearest include/ at or above the calling folder.
 function(datacache_public_headers target)
-    target_include_directories(${target} PUBLIC "$<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>")
+    set(folder "${CMAKE_CURRENT_SOURCE_DIR}")
+    while(NOT IS_DIRECTORY "${folder}/include")
+        if(folder STREQUAL PROJECT_SOURCE_DIR)
+            message(FATAL_ERROR "There is no include/ at or above ${CMAKE_CURRENT_SOURCE_DIR}.")
+        endif()
+        cmake_path(GET folder PARENT_PATH folder)
+    endwhile()
+
+    target_include_directories(${target} PUBLIC "$<BUILD_INTERFACE:${folder}/include>")
+    if(DATACACHE_INSTALL)
+        install(DIRECTORY "${folder}/include/" TYPE INCLUDE)
+    endif()
+endfunction()
+
+# datacache_depend(<target> <Debian package> [SWITCH <option>] PKG_CONFIG <module>)
+# datacache_depend(<target> <Debian package> [SWITCH <option>] PACKAGE <find_package arguments>...
+#                  TARGETS <imported target>... [LIBS <linker flag>...])
+#
+# Finds a dependency and links it privately. If it is missing, the error names the Debian package, and the
+# option that does without it: SWITCH, or else the target's own. The installed CMake package and .pc file of a
+# static library find it again. LIBS is what the .pc file links; a PACKAGE with no LIBS is only headers.
+function(datacache_depend target debian_package)
+    cmake_parse_arguments(PARSE_ARGV 2 arg "" "SWITCH;PKG_CONFIG" "PACKAGE;TARGETS;LIBS")
+    if(arg_PKG_CONFIG)
+        set(name ${arg_PKG_CONFIG})
+        set(arg_TARGETS PkgConfig::datacache_${name})
+        pkg_check_modules(datacache_${name} QUIET IMPORTED_TARGET ${name})
+        set(found ${datacache_${name}_FOUND})
+    else()
+        list(GET arg_PACKAGE 0 name)
+        find_package(${arg_PACKAGE} QUIET)
+        set(found ${${name}_FOUND})
+    endif()
+    if(NOT found)
+        _datacache_report_missing(${target} ${name} ${debian_package} "${arg_SWITCH}")
+        return()
+    endif()
+
+    if(arg_PACKAGE AND NOT arg_LIBS)
+        target_link_libraries(${target} PRIVATE "$<BUILD_INTERFACE:${arg_TARGETS}>")
+        return()
+    endif()
+
+    target_link_libraries(${target} PRIVATE ${arg_TARGETS})
+    if(TARGET datacache_internals)
+        get_target_property(type ${target} TYPE)
+        if(type STREQUAL "SHARED_LIBRARY")
+            target_link_libraries(datacache_internals INTERFACE ${arg_TARGETS})
+        endif()
+    endif()
+
+    list(JOIN arg_PACKAGE " " package)
+    set_property(TARGET ${target} APPEND PROPERTY DATACACHE_PACKAGES ${package})
+    set_property(TARGET ${target} APPEND PROPERTY DATACACHE_MODULES ${arg_PKG_CONFIG})
+    set_property(TARGET ${target} APPEND PROPERTY DATACACHE_LIBS ${arg_LIBS})
+    set_property(TARGET ${target} APPEND PROPERTY DATACACHE_DEBIAN_PACKAGES ${debian_package})
+endfunction()
+
+# Configuring goes on, so that one run names everything that is missing.
+function(_datacache_report_missing target name debian_package switch)
+    string(TOUPPER ${target} own_switch)
+    if(target MATCHES "^datacache_command")
+        set(own_switch DATACACHE_TOOLS)
+    endif()
+    if(NOT switch AND DEFINED CACHE{${own_switch}})
+        set(switch ${own_switch})
+    endif()
+
+    set(advice "Install it (Debian, Ubuntu: apt install ${debian_package})")
+    if(switch)
+        string(APPEND advice ", or configure with -D${switch}=OFF")
+    endif()
+    message(SEND_ERROR "${name} was not found, and ${target} needs it. ${advice}.")
 endfunction()

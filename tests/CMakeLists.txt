@@ -1,18 +1,6 @@
-find_package(Catch2 REQUIRED)
-include(Catch)
+include(DataCacheTests)
 
 add_subdirectory(support)
-
-# A test program: datacache_add_tests(<name> <source>... [LIBRARIES <target>...]).
-function(datacache_add_tests name)
-    cmake_parse_arguments(PARSE_ARGV 1 arg "" "" LIBRARIES)
-    add_executable(${name}_tests ${arg_UNPARSED_ARGUMENTS})
-    datacache_configure(${name}_tests)
-    target_link_libraries(${name}_tests PRIVATE datacache_test_support Catch2::Catch2WithMain ${arg_LIBRARIES})
-    catch_discover_tests(${name}_tests TEST_PREFIX "${name}: "
-        PROPERTIES TIMEOUT 300 LABELS ${name} SKIP_REGULAR_EXPRESSION "SKIPPED: ")
-endfunction()
-
 add_subdirectory(platform)
 add_subdirectory(memcache)
 add_subdirectory(memcache/disk)
