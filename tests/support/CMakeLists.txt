@@ -1,4 +1,5 @@
 add_library(datacache_test_support STATIC
+    faulty_file_system.cpp
     temp_directory.cpp)
 datacache_configure(datacache_test_support)
 target_link_libraries(datacache_test_support PUBLIC datacache::datacache Threads::Threads)

@@ -1,0 +1,165 @@
+#include "platform/src/files/posix_file.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+
+#include <atomic>
+#include <utility>
+
+#include "platform/src/io/transfer.hpp"
+
+namespace datacache::platform {
+namespace {
+
+/// False only if the kernel says so: older ones cannot tell.
+bool suits_direct_io([[maybe_unused]] int descriptor) noexcept {
+#if defined(STATX_DIOALIGN) && !defined(__ANDROID__)
+    struct statx status{};
+    if (::statx(descriptor, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
+        (status.stx_mask & STATX_DIOALIGN) != 0) {
+        return status.stx_dio_offset_align != 0 && status.stx_dio_offset_align <= direct_alignment &&
+               status.stx_dio_mem_align <= direct_alignment;
+    }
+#endif
+    return true;
+}
+
+class PosixFile final : public File {
+public:
+    PosixFile(Descriptor descriptor, std::shared_ptr<const std::string> root, std::string path)
+        : descriptor_{std::move(descriptor)}, root_{std::move(root)}, path_{std::move(path)} {
+        // This also ends O_NONBLOCK, which io_uring would obey. Only a file's owner may skip access times.
+        if (!set_flags(flags_)) {
+            flags_ = 0;
+            set_flags(flags_);
+        }
+    }
+
+    ~PosixFile() override {
+        // A forked child shares the lock: closing alone would leave it held, and the child must not end it.
+        if (const pid_t locker = locker_; locker != 0 && locker == ::getpid()) {
+            ::flock(descriptor(), LOCK_UN);
+        }
+    }
+
+    std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) override {
+        return perform({.kind = IoRequest::Kind::read, .offset = offset, .parts = {out}}, "read");
+    }
+
+    void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
+        const std::span part{const_cast<std::byte*>(bytes.data()), bytes.size()};
+        perform({.kind = IoRequest::Kind::write, .offset = offset, .parts = {part}}, "write");
+    }
+
+    void sync() override { perform({.kind = IoRequest::Kind::sync}, "sync"); }
+
+    void resize(std::uint64_t bytes) override {
+        if (uninterrupted([&] { return ::ftruncate(descriptor(), static_cast<off_t>(bytes)); }) != 0) {
+            fail(errno, "resize");
+        }
+    }
+
+    void preallocate(std::uint64_t bytes) override {
+        if (bytes == 0 ||
+            uninterrupted([&] { return ::fallocate(descriptor(), 0, 0, static_cast<off_t>(bytes)); }) == 0) {
+            return;
+        }
+        if (errno != EOPNOTSUPP && errno != ENOSYS) {
+            fail(errno, "reserve space for");
+        }
+
+        // This file system cannot reserve, so a full disk shows at a later write.
+        if (status().size_bytes < bytes) {
+            resize(bytes);
+        }
+    }
+
+    // open(2) warns of direct I/O during a fork(): a page that the parent writes meanwhile is copied, and the
+    // transfer goes on into the child's. Here a transfer has whole pages to itself, so nothing writes them.
+    bool set_direct(bool direct) override {
+        if (direct && suits_direct_io(descriptor()) && set_flags(flags_ | O_DIRECT)) {
+            return true;
+        }
+        set_flags(flags_);
+        return false;
+    }
+
+    bool try_lock() override {
+        if (uninterrupted([&] { return ::flock(descriptor(), LOCK_EX | LOCK_NB); }) == 0) {
+            locker_ = ::getpid();
+            return true;
+        }
+        if (errno != EWOULDBLOCK) {
+            fail(errno, "lock");
+        }
+        return false;
+    }
+
+    FileStatus status() override {
+        struct stat status{};
+        if (::fstat(descriptor(), &status) != 0) {
+            fail(errno, "examine");
+        }
+        return to_file_status(status);
+    }
+
+    [[nodiscard]] const std::string& path() const noexcept override { return path_; }
+    [[nodiscard]] int descriptor() const noexcept override { return descriptor_.get(); }
+
+private:
+    bool set_flags(int flags) noexcept { return ::fcntl(descriptor_.get(), F_SETFL, flags) == 0; }
+
+    std::size_t perform(IoRequest request, std::string_view action) {
+        request.file = this;
+        finish_blocking(request);
+        if (request.error_number != 0) {
+            fail(request.error_number, action);
+        }
+        return request.transferred_bytes;
+    }
+
+    [[noreturn]] void fail(int error_number, std::string_view action) const {
+        throw file_error(error_number, action, shown_path(*root_, path_));
+    }
+
+    Descriptor descriptor_;
+    std::shared_ptr<const std::string> root_;
+    std::string path_;
+    int flags_ = O_NOATIME;
+    std::atomic<pid_t> locker_{0};
+};
+
+}  // namespace
+
+FileStatus to_file_status(const struct stat& status) noexcept {
+    FileKind kind = FileKind::other;
+    if (S_ISREG(status.st_mode)) {
+        kind = FileKind::regular;
+    } else if (S_ISDIR(status.st_mode)) {
+        kind = FileKind::directory;
+    }
+
+    // Unsigned, so that a date past 2262 wraps instead of overflowing.
+    const std::uint64_t modified_ns = static_cast<std::uint64_t>(status.st_mtim.tv_sec) * 1'000'000'000 +
+                                      static_cast<std::uint64_t>(status.st_mtim.tv_nsec);
+    return {.kind = kind,
+            .size_bytes = static_cast<std::uint64_t>(status.st_size),
+            .disk_bytes = static_cast<std::uint64_t>(status.st_blocks) * 512,
+            .modified_ns = static_cast<std::int64_t>(modified_ns),
+            .inode = status.st_ino};
+}
+
+std::unique_ptr<File> adopt_file(Descriptor descriptor, std::shared_ptr<const std::string> root,
+                                 std::string path) {
+    auto file = std::make_unique<PosixFile>(std::move(descriptor), std::move(root), std::move(path));
+    if (file->status().kind != FileKind::regular) {
+        return nullptr;
+    }
+    return file;
+}
+
+std::string shown_path(const std::string& root, const std::string& path) {
+    return path.empty() || root.ends_with('/') ? root + path : root + '/' + path;
+}
+
+}  // namespace datacache::platform

@@ -1,0 +1,73 @@
+#include "platform/src/io/transfer.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace datacache::platform {
+namespace {
+
+static_assert(sizeof(off_t) == 8, "files past 2 GiB need _FILE_OFFSET_BITS=64");
+
+std::int64_t call_once_for(const IoRequest& request) noexcept {
+    const int descriptor = request.file->descriptor();
+    std::int64_t result = 0;
+    if (request.kind == IoRequest::Kind::sync) {
+        result = ::fdatasync(descriptor);
+    } else {
+        const Remainder rest = remainder_of(request);
+        const auto transfer = request.kind == IoRequest::Kind::read ? ::preadv : ::pwritev;
+        result = transfer(descriptor, rest.parts.data(), static_cast<int>(rest.count),
+                          static_cast<off_t>(rest.offset));
+    }
+    return result < 0 ? -errno : result;
+}
+
+/// A direct read that meets the end of the file stops off a boundary. Asked to go on from there, some file
+/// systems object to the alignment before they notice the end.
+bool is_end_of_direct_read(const IoRequest& request, std::int64_t result) noexcept {
+    return result == -EINVAL && request.kind == IoRequest::Kind::read &&
+           request.transferred_bytes % direct_alignment != 0;
+}
+
+}  // namespace
+
+Remainder remainder_of(const IoRequest& request) noexcept {
+    Remainder rest{.offset = request.offset + request.transferred_bytes};
+    std::size_t to_skip = request.transferred_bytes;
+    for (const std::span<std::byte> part : request.parts) {
+        const std::size_t skipped = std::min(to_skip, part.size());
+        to_skip -= skipped;
+        if (skipped < part.size()) {
+            rest.parts[rest.count++] = {part.data() + skipped, part.size() - skipped};
+        }
+    }
+    return rest;
+}
+
+bool advance(IoRequest& request, std::int64_t result) noexcept {
+    if (result == -EINTR) {
+        return false;
+    }
+    if (result < 0) {
+        request.error_number = is_end_of_direct_read(request, result) ? 0 : static_cast<int>(-result);
+        return true;
+    }
+
+    request.transferred_bytes += static_cast<std::size_t>(result);
+    if (request.kind == IoRequest::Kind::sync || remainder_of(request).count == 0) {
+        return true;
+    }
+    if (result == 0 && request.kind == IoRequest::Kind::write) {
+        request.error_number = EIO;
+    }
+    return result == 0;
+}
+
+void finish_blocking(IoRequest& request) noexcept {
+    while (!advance(request, call_once_for(request))) {
+    }
+}
+
+}  // namespace datacache::platform

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "platform/src/file_system.hpp"
+
+// Bases for decorators of the file seam: each passes every call on.
+
+namespace datacache::testing {
+
+class ForwardingFile : public platform::File {
+public:
+    explicit ForwardingFile(std::unique_ptr<File> inner) : inner_{std::move(inner)} {}
+
+    std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) override {
+        return inner_->read_at(offset, out);
+    }
+    void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
+        inner_->write_at(offset, bytes);
+    }
+    void sync() override { inner_->sync(); }
+    void resize(std::uint64_t bytes) override { inner_->resize(bytes); }
+    void preallocate(std::uint64_t bytes) override { inner_->preallocate(bytes); }
+    bool set_direct(bool direct) override { return inner_->set_direct(direct); }
+    bool try_lock() override { return inner_->try_lock(); }
+    platform::FileStatus status() override { return inner_->status(); }
+    [[nodiscard]] const std::string& path() const noexcept override { return inner_->path(); }
+    [[nodiscard]] int descriptor() const noexcept override { return inner_->descriptor(); }
+
+private:
+    std::unique_ptr<File> inner_;
+};
+
+class ForwardingFileSystem : public platform::FileSystem {
+public:
+    explicit ForwardingFileSystem(std::shared_ptr<FileSystem> inner) : inner_{std::move(inner)} {}
+
+    bool ensure_root() override { return inner_->ensure_root(); }
+
+    std::unique_ptr<platform::File> open(const std::string& path, platform::OpenMode mode) override {
+        return inner_->open(path, mode);
+    }
+
+    std::unique_ptr<platform::DirectoryReader> list(const std::string& path) override {
+        return inner_->list(path);
+    }
+    std::optional<platform::FileStatus> status(const std::string& path) override {
+        return inner_->status(path);
+    }
+    bool make_directory(const std::string& path) override { return inner_->make_directory(path); }
+    void rename(const std::string& from, const std::string& to) override { inner_->rename(from, to); }
+    bool remove_file(const std::string& path) override { return inner_->remove_file(path); }
+    bool remove_directory(const std::string& path) override { return inner_->remove_directory(path); }
+    void sync_directory(const std::string& path) override { inner_->sync_directory(path); }
+
+    void set_modified(const std::string& path, std::int64_t modified_ns) override {
+        inner_->set_modified(path, modified_ns);
+    }
+
+    platform::DiskSpace space() override { return inner_->space(); }
+
+    void run(std::span<platform::IoRequest> requests,
+             const std::function<void(platform::IoRequest&)>& on_done) override {
+        inner_->run(requests, on_done);
+    }
+
+    [[nodiscard]] Io engine() const noexcept override { return inner_->engine(); }
+    [[nodiscard]] std::string engine_reason() const override { return inner_->engine_reason(); }
+    [[nodiscard]] const std::string& root() const noexcept override { return inner_->root(); }
+
+private:
+    std::shared_ptr<FileSystem> inner_;
+};
+
+}  // namespace datacache::testing
