@@ -16,6 +16,27 @@ function(datacache_configure target)
     set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
 endfunction()
 
+# datacache_precompile(<target> [<header>...])
+#
+# Precompiles the standard headers that most files include, which otherwise take most of their compile time.
+# Call it once the target has its sources: one with options of its own, such as -mavx2, is left out.
+function(datacache_precompile target)
+    set(headers algorithm array atomic chrono condition_variable filesystem functional map memory mutex
+        optional span string string_view thread unordered_map vector ${ARGN})
+    list(TRANSFORM headers REPLACE ".+" "$<$<COMPILE_LANGUAGE:CXX>:<\\0$<ANGLE-R>>")
+    target_precompile_headers(${target} PRIVATE ${headers})
+
+    get_target_property(folder ${target} SOURCE_DIR)
+    get_target_property(sources ${target} SOURCES)
+    foreach(source IN LISTS sources)
+        cmake_path(ABSOLUTE_PATH source BASE_DIRECTORY "${folder}")
+        get_source_file_property(options "${source}" TARGET_DIRECTORY ${target} COMPILE_OPTIONS)
+        if(options)
+            set_property(SOURCE "${source}" TARGET_DIRECTORY ${target} PROPERTY SKIP_PRECOMPILE_HEADERS ON)
+        endif()
+    endforeach()
+endfunction()
+
 # datacache_add_library(<name> [C_INTERFACE] <source>...)
 #
 # The core (target datacache) or a component (target datacache_<name>), which users know as datacache::<name>.

@@ -22,8 +22,20 @@ endif()
 function(_datacache_configure_test target)
     datacache_configure(${target})
     target_compile_options(${target} PRIVATE -O0)
+    target_compile_definitions(${target} PRIVATE _FILE_OFFSET_BITS=64)
     target_link_libraries(${target} PRIVATE ${catch_main})
 endfunction()
+
+# One precompiled header serves every test program. GCC does without it where a program's flags differ.
+set(CMAKE_PCH_WARN_INVALID OFF)
+file(CONFIGURE OUTPUT precompiled.cpp CONTENT "")
+add_library(datacache_test_headers OBJECT "${CMAKE_CURRENT_BINARY_DIR}/precompiled.cpp")
+_datacache_configure_test(datacache_test_headers)
+if(Catch2_VERSION_MAJOR EQUAL 2)
+    datacache_precompile(datacache_test_headers fstream iostream random catch2/catch.hpp)
+else()
+    datacache_precompile(datacache_test_headers fstream iostream random catch2/catch_test_macros.hpp)
+endif()
 
 # datacache_add_tests(<name> <source>... [LIBRARIES <target>...])
 #
@@ -36,6 +48,10 @@ function(datacache_add_tests name)
     _datacache_configure_test(${target})
     target_link_libraries(${target} PRIVATE
         $<TARGET_NAME_IF_EXISTS:datacache_internals> datacache_test_support ${arg_LIBRARIES})
+
+    target_precompile_headers(${target} REUSE_FROM datacache_test_headers)
+    list(FILTER arg_UNPARSED_ARGUMENTS INCLUDE REGEX "\\.c$")
+    set_property(SOURCE ${arg_UNPARSED_ARGUMENTS} PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 
     # Catch2 2 would pass a name that selects nothing, such as one that CMake has split at a semicolon.
     set(discover ${target} TEST_PREFIX "${name}: ")
