@@ -54,7 +54,7 @@ function(datacache_add_tests name)
     set_property(SOURCE ${arg_UNPARSED_ARGUMENTS} PROPERTY SKIP_PRECOMPILE_HEADERS ON)
 
     # Catch2 2 would pass a name that selects nothing, such as one that CMake has split at a semicolon.
-    set(discover ${target} TEST_PREFIX "${name}: ")
+    set(discover ${target} TEST_PREFIX ${name}/)
     if(Catch2_VERSION_MAJOR EQUAL 2)
         list(APPEND discover EXTRA_ARGS --warn NoTests)
     endif()
