@@ -5,6 +5,7 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <string>
 #include <string_view>
 #include <type_traits>
 #include <utility>
@@ -93,7 +94,9 @@ public:
     }
 
     /// As it was when this Ref was made, and valid while the Ref lives.
-    [[nodiscard]] std::string_view metadata() const noexcept;
+    [[nodiscard]] std::string_view metadata() const noexcept {
+        return metadata_ != nullptr ? std::string_view{*metadata_} : std::string_view{};
+    }
 
     /// Such as "int16[]", or a handler's name.
     [[nodiscard]] std::string_view type() const noexcept;
@@ -133,11 +136,13 @@ private:
         std::swap(item_, other.item_);
         std::swap(data_, other.data_);
         std::swap(size_bytes_, other.size_bytes_);
+        std::swap(metadata_, other.metadata_);
     }
 
     detail::Item* item_ = nullptr;
     const void* data_ = nullptr;
     std::size_t size_bytes_ = 0;
+    const std::string* metadata_ = nullptr;
 };
 
 /// The part of an Edit that does not depend on its type.
