@@ -130,6 +130,9 @@ public:
     /// Makes the directory's entries durable.
     virtual void sync_directory(const std::string& path) = 0;
 
+    /// Makes everything below the root durable, whoever wrote it. Slow: it syncs the whole volume.
+    virtual void sync_all() = 0;
+
     virtual void set_modified(const std::string& path, std::int64_t modified_ns) = 0;
     [[nodiscard]] virtual DiskSpace space() = 0;
 

@@ -1,4 +1,5 @@
 add_library(datacache_test_support STATIC
+    child_process.cpp
     faulty_file_system.cpp
     temp_directory.cpp)
 datacache_configure(datacache_test_support)

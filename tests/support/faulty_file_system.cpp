@@ -137,6 +137,11 @@ void FaultyFileSystem::sync_directory(const std::string& path) {
     ForwardingFileSystem::sync_directory(path);
 }
 
+void FaultyFileSystem::sync_all() {
+    faults_->check(FileOperation::sync_all, "sync", "");
+    ForwardingFileSystem::sync_all();
+}
+
 void FaultyFileSystem::set_modified(const std::string& path, std::int64_t modified_ns) {
     faults_->check(FileOperation::set_modified, "set the time of", path);
     ForwardingFileSystem::set_modified(path, modified_ns);

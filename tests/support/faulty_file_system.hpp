@@ -26,6 +26,7 @@ enum class FileOperation : std::uint8_t {
     remove,  ///< Of a file.
     remove_directory,
     sync_directory,
+    sync_all,
     set_modified,
 };
 
@@ -54,6 +55,7 @@ public:
     bool remove_file(const std::string& path) override;
     bool remove_directory(const std::string& path) override;
     void sync_directory(const std::string& path) override;
+    void sync_all() override;
     void set_modified(const std::string& path, std::int64_t modified_ns) override;
     platform::DiskSpace space() override;
     void run(std::span<platform::IoRequest> requests,

@@ -54,6 +54,7 @@ public:
     bool remove_file(const std::string& path) override { return inner_->remove_file(path); }
     bool remove_directory(const std::string& path) override { return inner_->remove_directory(path); }
     void sync_directory(const std::string& path) override { inner_->sync_directory(path); }
+    void sync_all() override { inner_->sync_all(); }
 
     void set_modified(const std::string& path, std::int64_t modified_ns) override {
         inner_->set_modified(path, modified_ns);

@@ -168,6 +168,14 @@ public:
         }
     }
 
+    void sync_all() override {
+        const Descriptor directory = root_.open("", O_RDONLY | O_DIRECTORY);
+        if (!directory || ::syncfs(directory.get()) != 0) {
+            const int cause = errno;
+            fail(cause, "sync", "");
+        }
+    }
+
     void set_modified(const std::string& path, std::int64_t modified_ns) override {
         const std::chrono::nanoseconds time{modified_ns};
         const auto seconds = std::chrono::floor<std::chrono::seconds>(time);
