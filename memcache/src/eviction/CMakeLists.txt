@@ -2,6 +2,7 @@
 target_sources(datacache PRIVATE
     adaptive.cpp
     fifo.cpp
+    ghost_table.cpp
     lfu.cpp
     lru.cpp
     none.cpp
