@@ -4,7 +4,6 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
-#include <initializer_list>
 #include <limits>
 #include <memory>
 #include <span>
@@ -84,8 +83,8 @@ public:
 
     static constexpr std::size_t max_dimensions = 64;
 
-    NdArray() noexcept;
-    NdArray(DType dtype, const Shape& shape);
+    NdArray() noexcept = default;
+    NdArray(DType dtype, std::span<const std::size_t> shape);
     NdArray(const NdArray& other);
     NdArray(NdArray&& other) noexcept;
     NdArray& operator=(const NdArray& other);
@@ -95,13 +94,13 @@ public:
     /// Takes a new type and shape, with unspecified contents. Keeps its memory if that is about the right
     /// size. Throws Error: invalid_argument, too_large (the size overflows) or out_of_memory; it is then
     /// blank.
-    void assign(DType dtype, const Shape& shape);
+    void assign(DType dtype, std::span<const std::size_t> shape);
 
     /// Becomes blank, and keeps its memory for the next `assign`.
     void clear() noexcept;
 
     [[nodiscard]] DType dtype() const noexcept { return dtype_; }
-    [[nodiscard]] const Shape& shape() const noexcept;
+    [[nodiscard]] std::span<const std::size_t> shape() const noexcept;
 
     /// The number of elements.
     [[nodiscard]] std::size_t size() const noexcept { return size_bytes_ / dtype_bytes(dtype_); }
