@@ -48,6 +48,9 @@ public:
     virtual std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) = 0;
     virtual void write_at(std::uint64_t offset, std::span<const std::byte> bytes) = 0;
 
+    /// A hint that this range will soon be read through the page cache.
+    virtual void read_ahead(std::uint64_t offset, std::uint64_t bytes) noexcept = 0;
+
     /// Makes the contents and the size durable; the name needs FileSystem::sync_directory.
     virtual void sync() = 0;
     virtual void resize(std::uint64_t bytes) = 0;

@@ -20,6 +20,9 @@ public:
     void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
         inner_->write_at(offset, bytes);
     }
+    void read_ahead(std::uint64_t offset, std::uint64_t bytes) noexcept override {
+        inner_->read_ahead(offset, bytes);
+    }
     void sync() override { inner_->sync(); }
     void resize(std::uint64_t bytes) override { inner_->resize(bytes); }
     void preallocate(std::uint64_t bytes) override { inner_->preallocate(bytes); }

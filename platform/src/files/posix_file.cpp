@@ -51,6 +51,14 @@ public:
         perform({.kind = IoRequest::Kind::write, .offset = offset, .parts = {part}}, "write");
     }
 
+    void read_ahead(std::uint64_t offset, std::uint64_t bytes) noexcept override {
+        // A length of zero would mean the rest of the file.
+        if (bytes > 0) {
+            ::posix_fadvise(descriptor(), static_cast<off_t>(offset), static_cast<off_t>(bytes),
+                            POSIX_FADV_WILLNEED);
+        }
+    }
+
     void sync() override { perform({.kind = IoRequest::Kind::sync}, "sync"); }
 
     void resize(std::uint64_t bytes) override {
