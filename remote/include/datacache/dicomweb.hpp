@@ -1,0 +1,87 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <datacache/http_source.hpp>
+#include <datacache/read_through.hpp>
+
+// Reads from a PACS through QIDO-RS and WADO-RS. It is in datacache::remote if DATACACHE_DICOM is on.
+
+namespace datacache {
+
+namespace remote {
+class DicomwebSource;
+struct Instance;
+}  // namespace remote
+
+struct DicomwebFrame {
+    std::string url{};  ///< ".../instances/{uid}/frames/{n}", with no secret: its key in the ReadThrough.
+    CacheId id{};       ///< The group is the StudyInstanceUID.
+
+    /// While this lives, fetching the frame takes one request, not two.
+    std::shared_ptr<const remote::Instance> instance{};
+};
+
+struct DicomwebSeries {
+    std::string uid{};
+    std::vector<DicomwebFrame> frames{};  ///< In slice order; never empty.
+};
+
+struct DicomwebFailure {
+    std::string url{};
+    ErrorCode code = ErrorCode::damaged;
+    std::string cause{};
+};
+
+/// What a study, a series or an instance holds. False if neither the server nor the cache knows it.
+struct DicomwebCatalog {
+    bool found = false;
+    bool offline = false;                     ///< So this is what the server last said, if it is found.
+    std::vector<DicomwebSeries> series{};     ///< By series number.
+    std::size_t skipped = 0;                  ///< Instances with no image.
+    std::vector<DicomwebFailure> failures{};  ///< Instances that are damaged or unsupported.
+
+    explicit operator bool() const noexcept { return found; }
+};
+
+/// The defaults, but frames never expire: an instance does not change.
+[[nodiscard]] DATACACHE_API ReadThroughOptions dicomweb_options();
+
+/// One DICOMweb service, read through a cache. Thread-safe.
+///
+/// A frame is cached decoded, as <datacache/dicom.hpp> describes: dicom::parse_metadata and dicom::draw take
+/// it as they take a frame from a file.
+class DATACACHE_API Dicomweb {
+public:
+    /// Borrows `cache`. `url` is the service's root, such as "https://pacs/dicom-web", or any URL below its
+    /// "/studies". Makes no request.
+    Dicomweb(DataCache& cache, std::string_view url, const HttpOptions& http = {},
+             const ReadThroughOptions& options = dicomweb_options());
+
+    /// Lists a study, series or instance: "studies/{uid}[/series/{uid}[/instances/{uid}]]", or the whole URL.
+    /// Asks the server first, and falls back on the cache. Throws Error (invalid_argument) for another URL.
+    [[nodiscard]] DicomwebCatalog list(std::string_view url);
+
+    /// A QIDO-RS search, such as "studies?PatientID=7". The item is the matches of every page, as one JSON
+    /// array. Asks the server first; offline, it is the last answer to the same search, marked stale.
+    [[nodiscard]] Fetched search(std::string_view query);
+
+    /// Not found if the server lacks the frame, or is offline and the cache lacks it.
+    [[nodiscard]] Fetched get(const DicomwebFrame& frame, const ReadOptions& options = {});
+
+    /// Downloads and decodes those that the cache lacks. To read the others from disk, prefetch their ids.
+    RemotePrefetch prefetch(std::span<const DicomwebFrame> frames);
+
+    [[nodiscard]] ReadThrough& read_through() noexcept { return read_through_; }
+
+private:
+    std::shared_ptr<remote::DicomwebSource> source_;
+    ReadThrough read_through_;
+};
+
+}  // namespace datacache
