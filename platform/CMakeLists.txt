@@ -12,8 +12,10 @@ target_sources(datacache PRIVATE
     src/io/engine.cpp
     src/io/portable_engine.cpp
     src/io/transfer.cpp
+    src/memory/carving_source.cpp
     src/memory/jemalloc_source.cpp
     src/memory/pages.cpp
+    src/memory/sources.cpp
     src/memory/system_source.cpp
     src/pressure/memory_probe.cpp
     src/pressure/pressure_judge.cpp

@@ -83,7 +83,8 @@ public:
     }
 
     // open(2) warns of direct I/O during a fork(): a page that the parent writes meanwhile is copied, and the
-    // transfer goes on into the child's. Here a transfer has whole pages to itself, so nothing writes them.
+    // transfer goes on into the child's. Here a transfer has its pages to itself, Linux since 5.10 leaves
+    // them with the parent, and records are checksummed. MADV_DONTFORK would crash a child that reads a Ref.
     bool set_direct(bool direct) override {
         if (direct && suits_direct_io(descriptor()) && set_flags(flags_ | O_DIRECT)) {
             return true;

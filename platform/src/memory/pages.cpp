@@ -64,6 +64,19 @@ void discard_pages(void* buffer, std::size_t bytes) noexcept {
     }
 }
 
+void discard_from_huge_pages(void* buffer, std::size_t bytes) noexcept {
+    // Otherwise the kernel would in time fill the hole, to make a huge page again.
+    const std::size_t lead = reinterpret_cast<std::uintptr_t>(buffer) % huge_page_bytes;
+    const std::size_t length = lead + bytes + gap_to_multiple(lead + bytes, huge_page_bytes);
+    prefer_huge_pages(static_cast<std::byte*>(buffer) - lead, length, false);
+
+#ifdef MADV_COLD
+    // This splits a huge page now. Otherwise its discarded part is freed only once memory runs short.
+    ::madvise(buffer, bytes, MADV_COLD);
+#endif
+    discard_pages(buffer, bytes);
+}
+
 void prefer_huge_pages(void* buffer, std::size_t bytes, bool prefer) noexcept {
     if (bytes >= huge_page_bytes) {
         ::madvise(buffer, bytes - bytes % huge_page_bytes, prefer ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);

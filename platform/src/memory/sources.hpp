@@ -17,4 +17,7 @@ inline constexpr std::size_t default_max_mappings = 16'384;
 /// Null if the program does not link jemalloc, or jemalloc has no arena left.
 [[nodiscard]] std::shared_ptr<MemorySource> make_jemalloc_source();
 
+/// Cuts mid-sized buffers from larger ones of `inner`, which should be in huge pages, and passes on the rest.
+[[nodiscard]] std::shared_ptr<MemorySource> make_carving_source(std::shared_ptr<MemorySource> inner);
+
 }  // namespace datacache::platform

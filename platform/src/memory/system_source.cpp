@@ -11,12 +11,11 @@
 #include "platform/src/memory/pages.hpp"
 #include "platform/src/memory/sources.hpp"
 
-namespace datacache {
-namespace platform {
+namespace datacache::platform {
 namespace {
 
 /// Trimming walks the whole heap, so it waits until this much, and this share of what is live, is freed.
-constexpr std::size_t min_bytes_between_trims = 4 << 20;
+constexpr std::size_t min_bytes_between_trims = 2 << 20;
 constexpr std::size_t live_share_between_trims = 32;
 
 void* allocate_from_heap(std::size_t bytes, std::size_t alignment) noexcept {
@@ -115,11 +114,4 @@ std::shared_ptr<MemorySource> make_system_source(std::size_t max_mappings) {
     return std::make_shared<SystemSource>(max_mappings);
 }
 
-}  // namespace platform
-
-std::shared_ptr<MemorySource> default_memory_source() {
-    std::shared_ptr<MemorySource> source = platform::make_jemalloc_source();
-    return source ? source : platform::make_system_source();
-}
-
-}  // namespace datacache
+}  // namespace datacache::platform

@@ -54,8 +54,9 @@ bool lists_memory(std::string_view names) noexcept {
 std::optional<std::uint64_t> leading_number(std::string_view text) noexcept {
     text.remove_prefix(std::min(text.find_first_not_of(" \t"), text.size()));
     std::uint64_t value = 0;
-    const bool parsed = std::from_chars(text.data(), text.data() + text.size(), value).ec == std::errc{};
-    return parsed ? std::optional{value} : std::nullopt;
+    const std::string_view digits = text.substr(0, text.find_first_of(". \t\r\n"));
+    const auto [end, error] = std::from_chars(digits.data(), digits.data() + digits.size(), value);
+    return error == std::errc{} && end == digits.data() + digits.size() ? std::optional{value} : std::nullopt;
 }
 
 /// The number after `label`, in the line that starts with it.
