@@ -1,0 +1,90 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <filesystem>
+#include <span>
+#include <string>
+
+#include <datacache/error.hpp>
+
+namespace datacache::dicom {
+
+[[noreturn]] void throw_damaged(const std::string& cause);
+[[noreturn]] void throw_truncated();
+
+/// Bytes that can be read in any order. For one thread at a time.
+class Source {
+public:
+    Source() = default;
+    Source(const Source&) = delete;
+    Source& operator=(const Source&) = delete;
+    virtual ~Source() = default;
+
+    [[nodiscard]] virtual std::uint64_t size() = 0;
+
+    /// Fills `out`, or throws Error: damaged if the source ends first.
+    virtual void read(std::uint64_t offset, std::span<std::byte> out) = 0;
+
+    template <class T>
+    [[nodiscard]] T read_value(std::uint64_t offset) {
+        T value{};
+        read(offset, std::as_writable_bytes(std::span{&value, 1}));
+        return value;
+    }
+
+    /// At most `length` bytes: fewer where the source ends.
+    [[nodiscard]] std::string peek(std::uint64_t offset, std::size_t length);
+};
+
+class BufferSource final : public Source {
+public:
+    explicit BufferSource(std::span<const std::byte> bytes) noexcept : bytes_{bytes} {}
+
+    [[nodiscard]] std::uint64_t size() override { return bytes_.size(); }
+    void read(std::uint64_t offset, std::span<std::byte> out) override;
+
+private:
+    std::span<const std::byte> bytes_;
+};
+
+/// What changes when a file does. A program can restore the time of modification, but not that of change.
+struct FileStamp {
+    std::uint64_t device = 0;
+    std::uint64_t inode = 0;
+    std::uint64_t size = 0;
+    std::int64_t modified_ns = 0;
+    std::int64_t changed_ns = 0;
+
+    /// Throws Error unless `path` leads to a regular file.
+    [[nodiscard]] static FileStamp of(const std::filesystem::path& path);
+
+    /// Whether any later change must show. File times are coarse, so a second change within one tick of the
+    /// first leaves the same stamp.
+    [[nodiscard]] bool is_settled() const noexcept;
+
+    friend bool operator==(const FileStamp&, const FileStamp&) = default;
+};
+
+class FileSource final : public Source {
+public:
+    /// Throws Error unless `path` leads to a regular file. Never waits for a pipe's other end.
+    explicit FileSource(const std::filesystem::path& path);
+    ~FileSource() override;
+
+    [[nodiscard]] std::uint64_t size() override { return opened_.size; }
+    void read(std::uint64_t offset, std::span<std::byte> out) override;
+
+    [[nodiscard]] const FileStamp& stamp_when_opened() const noexcept { return opened_; }
+    [[nodiscard]] bool has_changed() const;
+
+private:
+    int descriptor_;
+    FileStamp opened_;
+};
+
+/// The XXH3-128 of all the bytes, as 32 hexadecimal digits.
+[[nodiscard]] std::string content_hash(Source& source);
+
+}  // namespace datacache::dicom
