@@ -5,6 +5,8 @@
 #include <string>
 #include <thread>
 
+#include <datacache/export.hpp>
+
 namespace datacache::platform {
 
 [[nodiscard]] std::string host_name();
@@ -12,6 +14,7 @@ namespace datacache::platform {
 
 /// Starts a named thread with asynchronous signals blocked, so that the host's handlers never run on it.
 /// Throws Error (out_of_memory) if the system refuses.
-[[nodiscard]] std::thread start_thread(const char* name, std::function<void()> body);
+/// Exported for the components.
+[[nodiscard]] DATACACHE_API std::thread start_thread(const char* name, std::function<void()> body);
 
 }  // namespace datacache::platform
