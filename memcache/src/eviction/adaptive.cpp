@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstdlib>
 #include <limits>
 #include <new>
 #include <unordered_map>
@@ -34,6 +35,27 @@ private:
     std::uint64_t this_period_ = no_evictions;
     std::uint64_t last_period_ = no_evictions;
     std::size_t arrivals_ = 0;
+};
+
+/// Which shadow to follow.
+class Score {
+public:
+    [[nodiscard]] bool favours_lirs() const noexcept { return favours_lirs_; }
+
+    void record(bool lirs_hit, bool lru_hit, std::size_t entries) noexcept {
+        // The lead is capped, so that an old winner is overtaken soon after the pattern changes. It takes a
+        // clear one to change over, since following the wrong shadow for a moment can cost a cache-full of
+        // hits.
+        const auto cap = static_cast<std::int64_t>(entries / 3 + 4);
+        lirs_lead_ = std::clamp(lirs_lead_ + int{lirs_hit} - int{lru_hit}, -cap, cap);
+        if (std::abs(lirs_lead_) > cap / 2) {
+            favours_lirs_ = lirs_lead_ > 0;
+        }
+    }
+
+private:
+    std::int64_t lirs_lead_ = 0;  ///< In hits.
+    bool favours_lirs_ = true;    ///< A loop can gain only if its first pass is already protected.
 };
 
 /// Plays LRU and LIRS as shadows of the cache's own size, and evicts as the one that has lately hit more.
@@ -118,9 +140,7 @@ private:
             return waiting_.front();
         }
 
-        // LIRS leads at the start: to take it up late costs a whole loop, and to give it up late, little.
-        const bool follow_lirs = lirs_lead_ >= 0 && !cold_.empty();
-        return follow_lirs ? cold_.front() : used_.front();
+        return score_.favours_lirs() && !cold_.empty() ? cold_.front() : used_.front();
     }
 
     /// Whether the cache could have been filled twice over since the entry was read ahead.
@@ -160,7 +180,7 @@ private:
     /// Plays a use of the entry on both shadows.
     void use(Node& node) noexcept {
         TrackedKey& key = *node.key;
-        keep_score(key.in_lirs.is_linked(), key.in_lru.is_linked());
+        score_.record(key.in_lirs.is_linked(), key.in_lru.is_linked(), entries_);
 
         const std::uint64_t hot_limit = std::min(low_water_.bytes(), used_bytes_ - used_bytes_ / 100);
         const bool stays_hot = key.hot;
@@ -185,13 +205,6 @@ private:
             settle(lru_.pop());
         }
         limit_history();
-    }
-
-    /// The lead is capped, so that an old winner is overtaken soon after the pattern changes. The cap is not
-    /// small, since following the wrong one for a moment can cost a whole cache of hits.
-    void keep_score(bool lirs_hit, bool lru_hit) noexcept {
-        const auto cap = static_cast<std::int64_t>(entries_ / 2 + 4);
-        lirs_lead_ = std::clamp(lirs_lead_ + int{lirs_hit} - int{lru_hit}, -cap, cap);
     }
 
     /// Follows up a change in who holds the key.
@@ -259,7 +272,7 @@ private:
     GhostTable ghosts_;
     LruShadow lru_;
     LirsShadow lirs_;
-    std::int64_t lirs_lead_ = 0;  ///< In hits.
+    Score score_;
 
     EntryList<&Node::in_order> waiting_;  ///< Read ahead, and not used yet.
     EntryList<&Node::in_order> used_;     ///< The rest, in LRU's order of eviction.
