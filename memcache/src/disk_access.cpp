@@ -1,0 +1,59 @@
+#include "memcache/src/disk_access.hpp"
+
+#include <algorithm>
+
+namespace datacache::detail {
+
+DiskAccess::Lease::Lease(DiskAccess& disk) : disk_{disk} {
+    const std::lock_guard lock{disk_.mutex_};
+    if (disk_.closing_) {
+        throw Error{ErrorCode::closed, "the cache is closed"};
+    }
+    disk_.leases_.push_back(*this);
+}
+
+DiskAccess::Lease::Lease(DiskAccess& disk, std::nothrow_t /*tag*/) noexcept : disk_{disk} {
+    const std::lock_guard lock{disk_.mutex_};
+    disk_.leases_.push_back(*this);
+}
+
+DiskAccess::Lease::~Lease() {
+    const std::lock_guard lock{disk_.mutex_};
+    hook_.unlink();
+    disk_.lease_ended_.notify_all();
+}
+
+DiskAccess::DiskAccess(const Options& options, std::size_t allowance_bytes, Signal& work)
+    : read_only_{options.read_only} {
+    if (!options.directory.empty()) {
+        store_ = disk::open_store(options, allowance_bytes, [this, &work] {
+            maintenance_wanted_ = true;
+            work.raise();
+        });
+    }
+}
+
+void DiskAccess::require_writable(Persistence persistence) const {
+    // A read-only opener has no temporary folder, so such an id is its own affair.
+    if (read_only_ && persistence != Persistence::temporary) {
+        throw Error{ErrorCode::read_only, "the cache was opened read-only"};
+    }
+}
+
+bool DiskAccess::is_leased_by_this_thread() {
+    const std::lock_guard lock{mutex_};
+    return std::any_of(leases_.begin(), leases_.end(),
+                       [](const Lease& lease) { return lease.thread_ == std::this_thread::get_id(); });
+}
+
+void DiskAccess::close() noexcept {
+    const InsideCache inside;
+    std::unique_lock lock{mutex_};
+    const bool was_open = !std::exchange(closing_, true);
+    lease_ended_.wait(lock, [this] { return leases_.empty(); });
+    if (store_ && was_open) {
+        store_->close();
+    }
+}
+
+}  // namespace datacache::detail

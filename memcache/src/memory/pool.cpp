@@ -1,0 +1,147 @@
+#include "memcache/src/memory/pool.hpp"
+
+#include <memory>
+
+#include "memcache/src/memory/array_group.hpp"
+
+// Weak, so that a program built with AddressSanitizer has its buffers poisoned even if the library was not.
+extern "C" {
+[[gnu::weak, gnu::visibility("default")]] void __asan_poison_memory_region(const volatile void*, std::size_t);
+[[gnu::weak, gnu::visibility("default")]] void __asan_unpoison_memory_region(const volatile void*,
+                                                                             std::size_t);
+}
+
+namespace datacache::detail {
+namespace {
+
+void poison(const Item& item) noexcept {
+    if (__asan_poison_memory_region != nullptr) {
+        __asan_poison_memory_region(item.data, item.shelf->array_capacity);
+    }
+}
+
+void unpoison(const Item& item) noexcept {
+    if (__asan_unpoison_memory_region != nullptr) {
+        __asan_unpoison_memory_region(item.data, item.shelf->array_capacity);
+    }
+}
+
+}  // namespace
+
+Pool::Pool(Budget& budget, MemorySource& source, const Clock& clock, Signal& work,
+           std::chrono::milliseconds idle_time) noexcept
+    : budget_{budget}, source_{source}, clock_{clock}, work_{work}, idle_time_{idle_time} {}
+
+Shelf& Pool::array_shelf(std::size_t capacity) {
+    Shelf& shelf = array_shelves_[capacity];
+    if (!shelf.group) {
+        shelf.group = std::make_unique<ArrayGroup>(source_, capacity);
+        shelf.array_capacity = capacity;
+    }
+    return shelf;
+}
+
+Shelf* Pool::stocked_shelf_like(Shelf& shelf) noexcept {
+    if (!shelf.reusable.empty()) {
+        return &shelf;
+    }
+
+    const std::size_t largest = shelf.array_capacity + shelf.array_capacity / 8;
+    for (auto next = array_shelves_.upper_bound(shelf.array_capacity);
+         next != array_shelves_.end() && next->first <= largest; ++next) {
+        if (!next->second.reusable.empty()) {
+            return &next->second;
+        }
+    }
+    return nullptr;
+}
+
+Item* Pool::take(Shelf& shelf, ItemState state) {
+    Shelf* const stocked = stocked_shelf_like(shelf);
+    if (stocked == nullptr) {
+        return nullptr;
+    }
+
+    Item& item = stocked->reusable.back();
+    budget_.move(item, state);
+    unshelve(item);
+    return &item;
+}
+
+void Pool::put(Item& item) {
+    if (!open_ || !item.shelf->pooling || budget_.shortfall(0) > 0) {
+        release(item);
+        return;
+    }
+
+    budget_.move(item, ItemState::reusable);
+    budget_.recharge(item, item.entry.bytes - id_heap_bytes(item.id) - heap_bytes(item.metadata));
+    item.id = no_id_;
+    item.metadata.clear();
+    item.deadline = clock_.steady() + idle_time_;
+
+    poison(item);
+    item.shelf->reusable.push_back(item);
+    by_age_.push_back(item);
+
+    if (!idle_check_pending_) {
+        idle_check_pending_ = true;
+        work_.raise();
+    }
+}
+
+void Pool::release(Item& item) {
+    budget_.move(item, ItemState::released);
+    released_.push_front(item);
+}
+
+void Pool::unshelve(Item& item) noexcept {
+    item.sibling_hook.unlink();
+    item.idle_hook.unlink();
+    unpoison(item);
+}
+
+std::size_t Pool::release_oldest() {
+    if (by_age_.empty()) {
+        return 0;
+    }
+
+    Item& item = by_age_.front();
+    unshelve(item);
+    release(item);
+    return item.entry.bytes;
+}
+
+void Pool::release_all() {
+    while (release_oldest() > 0) {
+    }
+}
+
+Delay Pool::release_idle() {
+    const std::chrono::milliseconds now = clock_.steady();
+    while (!by_age_.empty() && by_age_.front().deadline <= now) {
+        release_oldest();
+    }
+
+    idle_check_pending_ = !by_age_.empty();
+    return idle_check_pending_ ? Delay{by_age_.front().deadline - now} : std::nullopt;
+}
+
+void Pool::set_open(bool open) {
+    open_ = open;
+    if (!open) {
+        release_all();
+    }
+}
+
+std::uint64_t Pool::destroy(ItemChain& items) noexcept {
+    std::uint64_t bytes = 0;
+    items.clear_and_dispose([&bytes](Item* item) {
+        bytes += item->entry.bytes;
+        item->shelf->group->destroy_object(item->data);
+        delete item;
+    });
+    return bytes;
+}
+
+}  // namespace datacache::detail

@@ -1,0 +1,44 @@
+#include "memcache/src/memory/waits.hpp"
+
+#include <algorithm>
+#include <string>
+
+#include <datacache/error.hpp>
+
+namespace datacache::detail {
+
+Waits::Edge::Edge(Waits& waits, std::thread::id awaited, const std::atomic<bool>& over, const char* what)
+    : waits_{waits}, awaited_{awaited}, over_{over} {
+    if (const std::lock_guard lock{waits_.mutex_}; !waits_.leads_here(awaited)) {
+        waits_.edges_.push_front(*this);
+        return;
+    }
+    throw Error{ErrorCode::would_deadlock,
+                std::string{"cannot wait for "} + what + ", which is itself waiting for this call to return"};
+}
+
+Waits::Edge::~Edge() {
+    const std::lock_guard lock{waits_.mutex_};
+    hook_.unlink();
+}
+
+bool Waits::would_deadlock(std::thread::id thread) {
+    const std::lock_guard lock{mutex_};
+    return leads_here(thread);
+}
+
+bool Waits::leads_here(std::thread::id thread) const noexcept {
+    // No edge that would close a cycle is ever added, so this ends.
+    while (thread != std::this_thread::get_id()) {
+        const auto next = std::find_if(edges_.begin(), edges_.end(), [thread](const Edge& edge) {
+            return edge.waiter_ == thread && !edge.over_;
+        });
+        if (next == edges_.end()) {
+            return false;
+        }
+        thread = next->awaited_;
+    }
+    return true;
+}
+
+}  // namespace datacache::detail

@@ -1,0 +1,125 @@
+// DataCache::open_reader, and the StreamReader that it returns.
+
+#include <algorithm>
+#include <utility>
+
+#include <datacache/datacache.hpp>
+
+#include "memcache/src/core.hpp"
+
+namespace datacache {
+namespace detail {
+
+/// One value of an array: a pin if it is resident, and otherwise its open record.
+class StreamSource {
+public:
+    explicit StreamSource(std::shared_ptr<Core> core) noexcept : core_{std::move(core)} {}
+
+    ~StreamSource() {
+        const DiskAccess::Lease store{core_->disk, std::nothrow};
+        record_.reset();
+    }
+
+    StreamSource(const StreamSource&) = delete;
+    StreamSource& operator=(const StreamSource&) = delete;
+
+    /// Returns whether there is such an item.
+    bool open(const CacheId& id) {
+        Memory& memory = *core_->memory;
+        bool ask_disk = false;
+        {
+            Lock lock{memory};
+            ask_disk = locate(memory, lock, core_->disk, id).ask_disk;
+            resident_ = memory.residents.hit(id);
+        }
+        if (ask_disk) {
+            record_ = DiskAccess::Lease {
+                core_->disk
+            } -> open(id);
+        }
+        if (!resident_) {
+            const Lock lock{memory};
+            ++(record_ ? memory.counts.disk_hits : memory.counts.misses);
+        }
+        if (!resident_ && !record_) {
+            return false;
+        }
+
+        if (!parse_array_type(type())) {
+            throw Error{ErrorCode::type_mismatch, to_string(id) + " is of type " + std::string{type()} +
+                                                      ": only an array can be streamed"};
+        }
+        if (record_) {
+            scratch_ = core_->allocator.array(ElementType::byte, record_->range_scratch_bytes(),
+                                              {.state = ItemState::reading});
+        }
+        return true;
+    }
+
+    std::size_t read(std::uint64_t offset, std::span<std::byte> out) {
+        const DiskAccess::Lease store{core_->disk};
+        if (offset >= size() || out.empty()) {
+            return 0;
+        }
+
+        out = out.first(static_cast<std::size_t>(std::min<std::uint64_t>(out.size(), size() - offset)));
+        if (record_) {
+            record_->read_range(offset, out, scratch_.bytes());
+        } else {
+            std::ranges::copy(resident_.bytes().subspan(static_cast<std::size_t>(offset), out.size()),
+                              out.begin());
+        }
+        return out.size();
+    }
+
+    [[nodiscard]] std::uint64_t size() const noexcept {
+        return record_ ? record_->info().payload_bytes : resident_.bytes().size();
+    }
+    [[nodiscard]] std::string_view type() const noexcept {
+        return record_ ? record_->info().type : resident_.type();
+    }
+    [[nodiscard]] std::string_view metadata() const noexcept {
+        return record_ ? record_->info().metadata : resident_.metadata();
+    }
+
+private:
+    std::shared_ptr<Core> core_;
+    AnyRef resident_;
+    AnyOwned scratch_;
+    std::unique_ptr<disk::OpenRecord> record_;
+};
+
+}  // namespace detail
+
+StreamReader DataCache::open_reader(const CacheId& id) {
+    auto source = std::make_unique<detail::StreamSource>(core_);
+    return source->open(id) ? StreamReader{std::move(source)} : StreamReader{};
+}
+
+StreamReader::StreamReader() noexcept = default;
+StreamReader::StreamReader(StreamReader&&) noexcept = default;
+StreamReader& StreamReader::operator=(StreamReader&&) noexcept = default;
+StreamReader::~StreamReader() = default;
+StreamReader::StreamReader(std::unique_ptr<detail::StreamSource> source) noexcept
+    : source_{std::move(source)} {}
+
+std::size_t StreamReader::read(std::uint64_t offset, std::span<std::byte> out) {
+    if (!source_) {
+        throw Error{ErrorCode::invalid_argument, "the StreamReader is empty"};
+    }
+    return source_->read(offset, out);
+}
+
+std::uint64_t StreamReader::size() const noexcept {
+    return source_ ? source_->size() : 0;
+}
+
+std::string_view StreamReader::type() const noexcept {
+    return source_ ? source_->type() : std::string_view{};
+}
+
+std::string_view StreamReader::metadata() const noexcept {
+    return source_ ? source_->metadata() : std::string_view{};
+}
+
+}  // namespace datacache
