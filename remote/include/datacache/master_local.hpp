@@ -16,7 +16,7 @@
 namespace datacache {
 
 namespace redis {
-class Client;
+struct Client;
 }
 
 class MasterLocal;
@@ -59,7 +59,7 @@ struct EffectiveSetting {
 struct MasterStats {
     // Each read counts as one of these four.
 
-    std::uint64_t local_hits = 0;   ///< From the local memory or disk, with no request of their own.
+    std::uint64_t local_hits = 0;   ///< From the local memory or disk, or another thread's load.
     std::uint64_t master_hits = 0;  ///< The master sent the value, or confirmed a local copy.
     std::uint64_t loads = 0;        ///< Calls to a loader.
     std::uint64_t misses = 0;

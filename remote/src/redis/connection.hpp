@@ -1,0 +1,130 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <datacache/error.hpp>
+
+#include "platform/src/descriptor.hpp"
+#include "remote/src/redis/settings.hpp"
+#include "remote/src/redis/url.hpp"
+
+struct redisReader;
+
+namespace datacache::redis {
+
+using Command = std::vector<std::string_view>;
+using Bytes = std::span<const std::byte>;
+
+struct Reply {
+    enum class Kind : std::uint8_t { nil, number, text, list, error };
+
+    Kind kind = Kind::nil;
+    std::int64_t number = 0;
+    std::string text{};
+    std::vector<Reply> elements{};
+
+    /// Nil, if there is no such element.
+    [[nodiscard]] const Reply& operator[](std::size_t index) const noexcept;
+
+    /// The same, in a list of names and values.
+    [[nodiscard]] const Reply& field(std::string_view name) const noexcept;
+};
+
+/// The server answered with an error, and the connection is still good. The code is `offline` if the server
+/// may soon answer otherwise.
+class Refusal : public Error {
+public:
+    Refusal(const Address& server, const std::string& reply);
+
+    /// The reply's first word, such as "MOVED".
+    [[nodiscard]] std::string_view kind() const noexcept;
+    [[nodiscard]] std::string_view reply() const noexcept;
+
+private:
+    std::size_t reply_bytes_;
+};
+
+/// A connection to one server, for one thread at a time.
+///
+/// hiredis connects and parses replies. The socket is ours, because hiredis writes without MSG_NOSIGNAL, and
+/// would hold two more copies of a value on its way in or out.
+///
+/// Every failure but a Refusal leaves the connection `broken`, and throws Error (offline, as a rule).
+class Connection {
+public:
+    Connection(Address address, const Credentials& credentials, Milliseconds timeout);
+    ~Connection();
+
+    Connection(const Connection&) = delete;
+    Connection& operator=(const Connection&) = delete;
+
+    [[nodiscard]] const Address& address() const noexcept { return address_; }
+    [[nodiscard]] bool broken() const noexcept { return broken_; }
+
+    /// Ends any wait on the connection, and all later use. Any thread may call it.
+    void shut_down() noexcept;
+
+    Reply call(const Command& command);
+
+    // Pipelines. Commands go out when a reply is first awaited.
+
+    void queue(const Command& command);
+
+    /// Sends a command with one long argument, given in parts, between `before` and `after`.
+    void queue(const Command& before, std::span<const Bytes> parts, const Command& after);
+
+    /// Throws a Refusal if the reply is an error.
+    Reply receive();
+    Reply receive_unchecked();
+
+    /// Starts on a reply that is a string: returns its length, or nothing if it is nil. `read` then takes its
+    /// bytes. Those left unread are skipped.
+    std::optional<std::uint64_t> receive_length();
+    void read(std::span<std::byte> out);
+
+    /// Skips every reply still owed.
+    void settle();
+
+    /// Whether each command is preceded by ASKING, for a slot that is moving to this server.
+    void set_asking(bool asking) noexcept { asking_ = asking; }
+
+    // A subscribed connection is for two threads: one that posts, and one that waits, with no time-out.
+
+    void become_subscriber();
+    void post(const Command& command);
+    Reply next_message();
+    [[nodiscard]] bool has_unread_bytes() const noexcept { return !unread_.empty(); }
+
+private:
+    void authenticate(const Credentials& credentials);
+    void begin_command(std::size_t argument_count);
+    void begin_reply();
+    void skip_rest_of_string();
+
+    [[nodiscard]] int send(std::span<const Bytes> parts);
+    void flush(std::span<const Bytes> parts = {});
+    std::size_t receive_some(std::span<char> out);
+    std::string_view buffered();
+
+    [[noreturn]] void fail(const std::string& why);
+
+    const Address address_;
+    platform::Descriptor socket_;
+    std::unique_ptr<redisReader, void (*)(redisReader*)> parser_;
+    std::string unsent_;
+    std::vector<char> buffer_;
+    std::string_view unread_;  // A part of the buffer.
+    std::size_t replies_owed_ = 0;
+    std::uint64_t string_bytes_left_ = 0;  // With the line end that follows.
+    bool asking_ = false;
+    bool broken_ = false;
+};
+
+}  // namespace datacache::redis
