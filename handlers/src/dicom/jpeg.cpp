@@ -26,9 +26,10 @@ namespace {
 
 constexpr std::uint8_t lossless_marker = 0xC3;
 constexpr std::uint8_t jpeg_ls_marker = 0xF7;
+constexpr std::uint8_t jpeg_ls_presets_marker = 0xF8;
 constexpr std::uint8_t start_of_scan_marker = 0xDA;
 
-/// What the start-of-frame segment says.
+/// What the segments before the first scan say.
 struct JpegFrame {
     std::uint8_t marker = 0;
     std::uint16_t precision = 0;
@@ -38,6 +39,11 @@ struct JpegFrame {
     bool is_named_rgb = false;
     bool is_subsampled = false;
     bool is_lossless = false;
+
+    // JPEG-LS only.
+    int tolerance = 0;  ///< NEAR: how far a sample may be from the original.
+    bool has_presets = false;
+    std::size_t scan_offset = 0;
 
     [[nodiscard]] std::size_t sample_bytes() const noexcept { return precision > 8 ? 2 : 1; }
 };
@@ -78,6 +84,7 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
     }
 
     std::optional<JpegFrame> frame;
+    bool has_presets = false;
     for (std::uint64_t offset = 2;;) {
         const auto [lead, marker] = source.read_value<std::array<std::uint8_t, 2>>(offset);
         if (lead != 0xFF || marker == 0xFF || marker == 0) {
@@ -87,7 +94,10 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
         if (marker == start_of_scan_marker && frame) {
             if (frame->marker == jpeg_ls_marker) {
                 const std::uint64_t components = source.read_value<std::uint8_t>(offset + 4);
-                frame->is_lossless = source.read_value<std::uint8_t>(offset + 5 + 2 * components) == 0;
+                frame->tolerance = source.read_value<std::uint8_t>(offset + 5 + 2 * components);
+                frame->is_lossless = frame->tolerance == 0;
+                frame->has_presets = has_presets;
+                frame->scan_offset = static_cast<std::size_t>(offset);
             }
             return *frame;
         }
@@ -97,6 +107,7 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
         if (is_start_of_frame(marker)) {
             frame = read_start_of_frame(source, marker, offset + 4);
         }
+        has_presets = has_presets || marker == jpeg_ls_presets_marker;
         offset += 2U + big_endian_word(source, offset + 2);
     }
 }
@@ -139,10 +150,44 @@ OFCondition run_charls(std::span<const std::byte> encoded, const JpegFrame& fram
                                              out.data(), static_cast<Uint32>(out.size()), colour_model);
 }
 
+/// The same JPEG-LS image, with the default thresholds for fewer than 8 bits (T.87, C.2.4.1.1) spelt out.
+std::vector<std::byte> with_default_presets(std::span<const std::byte> encoded, const JpegFrame& frame) {
+    const int largest = (1 << frame.precision) - 1;
+    const auto threshold = [&](int basic, int least, int weight, int previous) {
+        const int value = std::max(least, basic / (256 >> frame.precision) + weight * frame.tolerance);
+        return value > largest || value < previous ? previous : value;
+    };
+    const int first = threshold(3, 2, 3, frame.tolerance + 1);
+    const int second = threshold(7, 3, 5, first);
+    const int third = threshold(21, 4, 7, second);
+
+    const std::span<const std::byte> scans = encoded.subspan(frame.scan_offset);
+    std::vector<std::byte> result{encoded.data(), scans.data()};
+    for (const int byte :
+         {0xFF, +jpeg_ls_presets_marker, 0, 13, 1, 0, largest, 0, first, 0, second, 0, third, 0, 64}) {
+        result.push_back(static_cast<std::byte>(byte));
+    }
+    result.insert(result.end(), scans.begin(), scans.end());
+    return result;
+}
+
+/// Below 8 bits, DCMTK's default thresholds are not the standard's. Its own serve for what it wrote itself.
+OFCondition run_jpeg_ls(std::span<const std::byte> encoded, const JpegFrame& frame,
+                        std::span<std::byte> out) {
+    if (frame.precision < 6) {
+        throw Error{ErrorCode::unsupported, "JPEG-LS with a precision under 6 bits is not supported"};
+    }
+    if (frame.precision < 8 && !frame.has_presets &&
+        run_charls(with_default_presets(encoded, frame), frame, out).good()) {
+        return EC_Normal;
+    }
+    return run_charls(encoded, frame, out);
+}
+
 void run_jpeg_decoder(std::span<const std::byte> encoded, const JpegFrame& frame, std::span<std::byte> out) {
     silence_dcmtk();
     const bool is_jpeg_ls = frame.marker == jpeg_ls_marker;
-    const OFCondition status = is_jpeg_ls             ? run_charls(encoded, frame, out)
+    const OFCondition status = is_jpeg_ls             ? run_jpeg_ls(encoded, frame, out)
                                : frame.precision > 12 ? run_ijg<DJDecompressIJG16Bit>(encoded, out)
                                : frame.precision > 8  ? run_ijg<DJDecompressIJG12Bit>(encoded, out)
                                                       : run_ijg<DJDecompressIJG8Bit>(encoded, out);

@@ -1,0 +1,16 @@
+# The command's tests make their files with this too.
+add_library(datacache_dicom_builder STATIC builder.cpp)
+datacache_configure(datacache_dicom_builder)
+datacache_depend(datacache_dicom_builder zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)
+
+datacache_add_tests(dicom
+    compressed_test.cpp
+    draw_test.cpp
+    encoders.cpp
+    series_test.cpp
+    uncompressed_test.cpp
+    LIBRARIES datacache::dicom datacache_dicom_builder)
+datacache_depend(dicom_tests libdcmtk-dev SWITCH BUILD_TESTING PACKAGE DCMTK CONFIG
+    TARGETS DCMTK::dcmjpeg DCMTK::dcmjpls DCMTK::dcmdata LIBS -ldcmjpeg -ldcmjpls -ldcmdata)
+datacache_depend(dicom_tests libopenjp2-7-dev SWITCH BUILD_TESTING PKG_CONFIG libopenjp2)
+datacache_depend(dicom_tests libpng-dev SWITCH BUILD_TESTING PKG_CONFIG libpng)
