@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include <datacache/datacache.hpp>
+
+namespace datacache::tools {
+
+/// Something that could not be played, and why.
+struct PlayFailure {
+    std::string name;  ///< A file or a URL.
+    std::string cause;
+};
+
+/// The frames that `play` shows, numbered from 0 in the order of a forward pass.
+class FrameSource {
+public:
+    struct Contents {
+        std::size_t frames = 0;
+        std::size_t series = 0;
+        std::size_t skipped = 0;  ///< Files with no image.
+        std::vector<PlayFailure> failures;
+    };
+
+    struct Frame {
+        AnyRef pixels;         ///< With a dicom::FrameGeometry as its metadata.
+        bool decoded = false;  ///< No cache had it.
+    };
+
+    virtual ~FrameSource() = default;
+
+    [[nodiscard]] virtual const Contents& contents() const noexcept = 0;
+
+    /// The file or URL that holds the frame.
+    [[nodiscard]] virtual std::string name(std::size_t frame) const = 0;
+    [[nodiscard]] virtual std::uint64_t bytes(std::size_t frame) const = 0;
+
+    /// Says that these frames come next, in this order. It does not wait for them.
+    virtual void prefetch(std::span<const std::size_t> frames) = 0;
+
+    /// Throws Error rather than return no pixels.
+    [[nodiscard]] virtual Frame get(std::size_t frame) = 0;
+};
+
+/// DICOM files and folders. `cache` must outlive the source.
+[[nodiscard]] std::unique_ptr<FrameSource> open_files(std::span<const std::filesystem::path> paths,
+                                                      DataCache& cache);
+
+}  // namespace datacache::tools
