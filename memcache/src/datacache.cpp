@@ -26,17 +26,16 @@ void close_and_report(Core& core) noexcept {
     }
 }
 
-AnyRef hit(Core& core, const CacheId& id) noexcept {
+void trace(Core& core, const CacheId& id) noexcept {
     if (core.trace) [[unlikely]] {
         core.trace->record(id);
     }
-    return core.memory->residents.hit(id);
 }
 
 /// The hit path, and what to do when it misses.
 template <class OnMiss>
 AnyRef look_up(Core& core, const CacheId& id, detail::TypeKey type, OnMiss&& on_miss) {
-    AnyRef found = hit(core, id);
+    AnyRef found = core.memory->residents.hit(id);
     if (!found) [[unlikely]] {
         found = on_miss();
     }
@@ -134,15 +133,21 @@ bool DataCache::set_priority(const CacheId& id, Priority priority) {
 // Reading
 
 AnyRef DataCache::find(const CacheId& id, detail::TypeKey type) {
+    trace(*core_, id);
     return look_up(*core_, id, type, [&] { return core_->reader.find(id, type, nullptr); });
 }
 
 AnyRef DataCache::find_resident(const CacheId& id, detail::TypeKey type) {
-    return look_up(*core_, id, type, [&] { return core_->reader.find_resident(id); });
+    AnyRef found = look_up(*core_, id, type, [&] { return core_->reader.find_resident(id); });
+    if (found) {
+        trace(*core_, id);
+    }
+    return found;
 }
 
 AnyRef DataCache::find_or_load(const CacheId& id, detail::TypeKey type,
                                const std::function<AnyLoaded()>& loader) {
+    trace(*core_, id);
     return look_up(*core_, id, type, [&] { return core_->reader.find(id, type, &loader); });
 }
 

@@ -16,10 +16,7 @@ Whereabouts locate(Memory& memory, Lock& lock, const DiskAccess& disk, const Cac
 AnyRef Reader::find_resident(const CacheId& id) {
     const Lock lock{memory_};
     memory_.require_open();
-
-    AnyRef found = memory_.residents.find(id) != nullptr ? memory_.residents.hit(id) : AnyRef{};
-    memory_.counts.misses += found ? 0U : 1U;
-    return found;
+    return memory_.residents.find(id) != nullptr ? memory_.residents.hit(id) : AnyRef{};
 }
 
 AnyRef Reader::find(const CacheId& id, TypeKey wanted, const Loader* loader) {

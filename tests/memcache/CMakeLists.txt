@@ -7,4 +7,4 @@ datacache_add_tests(memcache
     pressure_test.cpp
     stream_test.cpp
     stress_test.cpp)
-target_link_libraries(memcache_tests PRIVATE Boost::headers)
+datacache_depend(memcache_tests libboost-dev PACKAGE Boost 1.74 TARGETS Boost::headers)

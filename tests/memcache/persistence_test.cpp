@@ -106,7 +106,8 @@ TEST_CASE("writers that outrun the disk wait, within the budget, and the counter
     CHECK(on_threads(4, [&](std::uint32_t thread) {
               std::mt19937 random{thread};
               for (std::uint32_t round = 0; round < 60; ++round) {
-                  cache.add_persistent(id(random() % 12), make(cache, 1 + random() % (700 * kib), round));
+                  const CacheId overwritten = id(static_cast<std::uint32_t>(random() % 12));
+                  cache.add_persistent(overwritten, make(cache, 1 + random() % (700 * kib), round));
               }
               return true;
           }) == "");
