@@ -1,0 +1,59 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <utility>
+
+#include <datacache/options.hpp>
+
+#include "memcache/src/disk/batch.hpp"
+#include "memcache/src/disk/directory.hpp"
+#include "memcache/src/disk/group_table.hpp"
+#include "memcache/src/disk/log/page_cache.hpp"
+#include "memcache/src/disk/memory_plan.hpp"
+#include "memcache/src/disk/timeline.hpp"
+
+namespace datacache::disk {
+
+/// Why items left the disk.
+struct Counters {
+    std::atomic<std::uint64_t> expired{0};
+    std::atomic<std::uint64_t> swept{0};
+    std::atomic<std::uint64_t> damaged{0};
+};
+
+/// What all the parts of a store share.
+struct Context {
+    Context(const Options& options, std::function<void()> wake_upkeep)
+        : files{options.file_system ? options.file_system
+                                    : platform::open_file_system(options.directory.string(), options.io)},
+          codec{options.codec},
+          read_only{options.read_only},
+          wake{std::move(wake_upkeep)},
+          time{options.clock},
+          directory{*files, time, options.read_only},
+          workspace{options.memory_source, memory} {}
+
+    const std::shared_ptr<FileSystem> files;
+    const std::shared_ptr<const Codec> codec;
+    const bool read_only;
+    const std::function<void()> wake;
+
+    /// Held for every change to the disk, and for each step of upkeep; it guards the directory and the
+    /// workspace. It comes before every other lock of the store. A read takes it only to rebuild a damaged
+    /// index, which a change may have to do as well: hence recursive.
+    std::recursive_mutex change_mutex;
+
+    Counters counters;
+    MemoryGauge memory{0};
+    Timeline time;
+    Directory directory;
+    Workspace workspace;
+    PageCache pages{memory};
+    GroupTable groups{time, memory};
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,268 @@
+#include "memcache/src/disk/directory.hpp"
+
+#include <array>
+#include <cerrno>
+#include <limits>
+#include <utility>
+
+#include "platform/src/process.hpp"
+
+namespace datacache::disk {
+namespace {
+
+/// A directory that is being restored or remounted has this long to come back before it is made again.
+constexpr std::chrono::seconds vanished_grace{2};
+
+/// The cache's own folders are two deep.
+constexpr int max_removal_depth = 16;
+
+std::string read_lock_holder(File& lock) {
+    std::array<char, 256> text{};
+    const std::size_t length = lock.read_at(0, std::as_writable_bytes(std::span{text}));
+    char* const end =
+        std::find_if(text.data(), text.data() + length, [](char c) { return c < ' ' || c > '~'; });
+    return end == text.data() ? "another cache" : std::string{text.data(), end};
+}
+
+std::unique_ptr<File> open_lock_file(FileSystem& files) {
+    std::unique_ptr<File> lock = files.open(lock_path, OpenMode::update);
+    try {
+        lock = lock ? std::move(lock) : files.open(lock_path, OpenMode::create);
+    } catch (const Error&) {
+        // Another opener may have just made it.
+        lock = files.open(lock_path, OpenMode::update);
+        if (!lock) {
+            throw;
+        }
+    }
+    if (!lock) {
+        throw platform::file_error(ENOENT, "lock", files.root());
+    }
+    return lock;
+}
+
+}  // namespace
+
+Directory::Directory(FileSystem& files, Timeline& time, bool read_only) : files_{&files}, time_{&time} {
+    if (!read_only) {
+        acquire();
+    }
+
+    const std::string host = platform::host_name();
+    std::int64_t wall_ms = time.wall_ms();
+    do {
+        temporary_path_ = std::string{version_path} + '/' + temporary_folder_name(host, wall_ms++);
+    } while (files.status(temporary_path_));
+}
+
+void Directory::acquire() {
+    files_->ensure_root();
+    const bool made = files_->make_directory(version_path);
+
+    std::unique_ptr<File> lock = open_lock_file(*files_);
+    if (!lock->try_lock()) {
+        throw Error{ErrorCode::directory_in_use,
+                    "the directory " + files_->root() + " is in use by " + read_lock_holder(*lock) +
+                        "; close that cache, choose another directory, or open this one read-only"};
+    }
+    const platform::FileStatus status = lock->status();
+    lock_inode_ = status.inode;
+    follows_crash_ = status.size_bytes != 0;
+    lock_ = std::move(lock);
+    is_new_ = made;
+    name_holder();
+
+    // A session that wrote nothing leaves these unsynced.
+    unsynced_ = {"", version_path};
+}
+
+void Directory::name_holder() noexcept {
+    try {
+        const std::string holder =
+            "process " + std::to_string(platform::process_id()) + " on " + platform::host_name() + '\n';
+        lock_->write_at(0, std::as_bytes(std::span{holder}));
+    } catch (const std::exception&) {
+        // A full disk must not keep the cache from opening: it may be about to make room.
+    }
+}
+
+bool Directory::is_in_place() const {
+    const std::optional<platform::FileStatus> status = files_->status(lock_path);
+    return status && status->inode == lock_inode_;
+}
+
+void Directory::sync_after_crash() {
+    if (follows_crash_) {
+        files_->sync_all();
+        follows_crash_ = false;
+    }
+}
+
+void Directory::restore() {
+    if (!files_->status("")) {
+        missing_since_ = missing_since_.value_or(time_->steady());
+        std::error_code ignored;
+        if (time_->steady() - *missing_since_ < vanished_grace &&
+            !std::filesystem::is_directory(files_->root(), ignored)) {
+            throw platform::file_error(ENOENT, "write to the directory", files_->root());
+        }
+    }
+    acquire();
+    missing_since_.reset();
+}
+
+void Directory::close(bool files_are_synced) noexcept {
+    if (!lock_) {
+        return;
+    }
+    try {
+        std::size_t budget = std::numeric_limits<std::size_t>::max();
+        remove_tree(temporary_path_, budget);
+
+        unsynced_.erase("");
+        unsynced_.erase(version_path);
+        if (files_are_synced && unsynced_.empty() && !follows_crash_) {
+            lock_->resize(0);
+        }
+    } catch (const std::exception&) {
+        // The next session tidies up, as after a crash.
+    }
+    lock_.reset();
+}
+
+std::string Directory::base_path(Persistence persistence) const {
+    if (persistence == Persistence::temporary) {
+        return temporary_path_;
+    }
+    return persistence == Persistence::permanent ? permanent_path : eternal_path;
+}
+
+Folder Directory::folder_of(std::string_view group, Persistence persistence) const {
+    return {base_path(persistence) + '/' + group_folder_name(group), hash_group(group), persistence};
+}
+
+std::optional<Folder> Directory::folder_at(const platform::DirectoryEntry& entry,
+                                           Persistence persistence) const {
+    const std::optional<std::uint64_t> hash = parse_group_folder_name(entry.name);
+    if (entry.kind != FileKind::directory || !hash) {
+        return std::nullopt;
+    }
+    return Folder{base_path(persistence) + '/' + entry.name, *hash, persistence};
+}
+
+void Directory::for_each_folder(Persistence persistence,
+                                const std::function<void(const Folder&)>& visit) const {
+    const auto reader = files_->list(base_path(persistence));
+    while (const auto entry = reader ? reader->next() : std::nullopt) {
+        if (const std::optional<Folder> folder = folder_at(*entry, persistence)) {
+            visit(*folder);
+        }
+    }
+}
+
+bool Directory::make_folder(const Folder& folder) {
+    const std::string base = base_path(folder.persistence);
+    if (!files_->status(base) && files_->make_directory(base)) {
+        changed(version_path);
+    }
+    const bool made = files_->make_directory(folder.path);
+    if (made) {
+        changed(base);
+    }
+    return made;
+}
+
+std::unique_ptr<File> Directory::create_partial(const std::string& folder_path) {
+    const std::string path = folder_path + '/' + partial_file_name(time_->session(), partials_++);
+    std::unique_ptr<File> file = files_->open(path, OpenMode::create);
+    if (!file) {
+        throw platform::file_error(ENOENT, "create a file in", files_->root() + '/' + folder_path);
+    }
+    return file;
+}
+
+void Directory::discard(const std::string& path) const noexcept {
+    try {
+        files_->remove_file(path);
+    } catch (const std::exception&) {
+        // The next session's scan deletes it.
+    }
+}
+
+bool Directory::remove_tree(const std::string& path, std::size_t& budget) const {
+    return remove_entries(path, budget, 0);
+}
+
+bool Directory::remove_entries(const std::string& path, std::size_t& budget, int depth) const {
+    const auto reader = depth < max_removal_depth ? files_->list(path) : nullptr;
+    while (const auto entry = reader ? reader->next() : std::nullopt) {
+        if (budget == 0) {
+            return false;
+        }
+        const std::string child = path + '/' + entry->name;
+        if (entry->kind != FileKind::directory) {
+            budget -= files_->remove_file(child) ? 1U : 0U;
+        } else if (!remove_entries(child, budget, depth + 1)) {
+            return false;
+        }
+    }
+    if (files_->remove_directory(path) && budget != 0) {
+        --budget;
+    }
+    return true;
+}
+
+void Directory::changed(const std::string& path) {
+    if (!path.starts_with(temporary_path_)) {
+        unsynced_.insert(path);
+    }
+}
+
+void Directory::settle_if_changed(const std::string& path) {
+    if (unsynced_.contains(path)) {
+        settle(path);
+    }
+}
+
+void Directory::settle(const std::string& path) {
+    if (unsynced_.empty() || path.starts_with(temporary_path_)) {
+        return;
+    }
+    if (!path.empty()) {
+        settle(parent_path(path));
+    }
+    if (unsynced_.contains(path)) {
+        // A folder that has gone since is durable once its parent is.
+        if (path.empty() || files_->status(path)) {
+            files_->sync_directory(path);
+        } else {
+            changed(parent_path(path));
+            settle(parent_path(path));
+        }
+        unsynced_.erase(path);
+    }
+}
+
+PartialFile::PartialFile(FileSystem& files, Directory& directory, const std::string& folder_path)
+    : files_{&files}, directory_{&directory}, file_{directory.create_partial(folder_path)} {}
+
+PartialFile& PartialFile::operator=(PartialFile&& other) noexcept {
+    std::swap(files_, other.files_);
+    std::swap(directory_, other.directory_);
+    std::swap(file_, other.file_);
+    return *this;
+}
+
+PartialFile::~PartialFile() {
+    if (is_pending()) {
+        directory_->discard(file_->path());
+    }
+}
+
+void PartialFile::rename_to(const std::string& path) {
+    directory_->changed(parent_path(path));
+    files_->rename(file_->path(), path);
+    directory_ = nullptr;
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,113 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+
+#include "memcache/src/disk/format/names.hpp"
+#include "memcache/src/disk/timeline.hpp"
+#include "platform/src/file_system.hpp"
+
+namespace datacache::disk {
+
+using platform::File;
+using platform::FileKind;
+using platform::FileSystem;
+using platform::OpenMode;
+
+/// The cache's directory: its lock, its folders, and which of them have changes that are not durable yet.
+/// The const functions and `create_partial` are thread-safe; the rest are for one thread at a time.
+class Directory {
+public:
+    /// Unless read-only, makes the directory and locks it. Throws Error: directory_in_use, ...
+    Directory(FileSystem& files, Timeline& time, bool read_only);
+
+    /// Whether it held no cache until it was last locked.
+    [[nodiscard]] bool is_new() const noexcept { return is_new_; }
+
+    /// Whether the lock is still where it was taken. If not, the directory was deleted or emptied.
+    [[nodiscard]] bool is_in_place() const;
+
+    /// Makes and locks it again. Throws while a directory that vanished may yet come back.
+    void restore();
+
+    /// What a writer that was killed left unsynced must be durable before any change builds on it.
+    void sync_after_crash();
+
+    /// Deletes this session's temporary folder, and unlocks. An empty lock file tells the next writer that
+    /// nothing was left unsynced.
+    void close(bool files_are_synced) noexcept;
+
+    [[nodiscard]] std::string base_path(Persistence persistence) const;
+    [[nodiscard]] Folder folder_of(std::string_view group, Persistence persistence) const;
+    [[nodiscard]] Folder folder_of(const CacheId& id) const {
+        return folder_of(id.group(), id.persistence());
+    }
+
+    /// Nothing unless this entry of a base folder is a group's.
+    [[nodiscard]] std::optional<Folder> folder_at(const platform::DirectoryEntry& entry,
+                                                  Persistence persistence) const;
+    void for_each_folder(Persistence persistence, const std::function<void(const Folder&)>& visit) const;
+
+    /// False if it was already there.
+    bool make_folder(const Folder& folder);
+
+    /// A new file under a name that a later session knows to delete.
+    [[nodiscard]] std::unique_ptr<File> create_partial(const std::string& folder_path);
+    void discard(const std::string& path) const noexcept;
+
+    /// Deletes up to `budget` entries, following no link. True once the folder is gone, or cannot go.
+    bool remove_tree(const std::string& path, std::size_t& budget) const;
+
+    /// An entry of this folder was added, replaced or removed.
+    void changed(const std::string& path);
+
+    /// Makes the changes to a folder and its ancestors durable. One that fails is tried again next time.
+    void settle(const std::string& path);
+    void settle_if_changed(const std::string& path);
+
+private:
+    void acquire();
+    void name_holder() noexcept;
+    bool remove_entries(const std::string& path, std::size_t& budget, int depth) const;
+
+    FileSystem* files_;
+    Timeline* time_;
+    std::string temporary_path_;
+    std::unique_ptr<File> lock_;
+    std::uint64_t lock_inode_ = 0;
+    bool is_new_ = false;
+    bool follows_crash_ = false;
+    std::optional<std::chrono::milliseconds> missing_since_;
+    std::set<std::string> unsynced_;
+    std::atomic<std::uint64_t> partials_{0};
+};
+
+/// A file that is deleted when this is dropped, unless it was given its name.
+class PartialFile {
+public:
+    PartialFile() = default;
+    PartialFile(FileSystem& files, Directory& directory, const std::string& folder_path);
+    PartialFile(PartialFile&& other) noexcept { *this = std::move(other); }
+    PartialFile& operator=(PartialFile&& other) noexcept;
+    ~PartialFile();
+
+    [[nodiscard]] const std::shared_ptr<File>& file() const noexcept { return file_; }
+    [[nodiscard]] bool is_pending() const noexcept { return directory_ != nullptr; }
+
+    /// The name is durable once its folder is settled.
+    void rename_to(const std::string& path);
+
+private:
+    FileSystem* files_ = nullptr;
+    Directory* directory_ = nullptr;
+    std::shared_ptr<File> file_;
+};
+
+}  // namespace datacache::disk

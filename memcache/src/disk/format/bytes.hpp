@@ -1,0 +1,95 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <concepts>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+#include <string_view>
+
+// Numbers as they are stored: little-endian, at any alignment.
+
+namespace datacache::disk {
+
+using Bytes = std::span<std::byte>;
+using ConstBytes = std::span<const std::byte>;
+
+template <std::integral Number>
+[[nodiscard]] Number load(const std::byte* from) noexcept {
+    std::array<std::byte, sizeof(Number)> bytes;
+    std::memcpy(bytes.data(), from, sizeof(Number));
+    if constexpr (std::endian::native == std::endian::big) {
+        std::ranges::reverse(bytes);
+    }
+    return std::bit_cast<Number>(bytes);
+}
+
+template <std::integral Number>
+void store(std::byte* to, Number number) noexcept {
+    std::memcpy(to, &number, sizeof(Number));
+    if constexpr (std::endian::native == std::endian::big) {
+        std::reverse(to, to + sizeof(Number));
+    }
+}
+
+/// Takes fields in order. The caller has checked that they are there.
+class FieldReader {
+public:
+    explicit FieldReader(const std::byte* at) noexcept : at_{at} {}
+
+    template <std::integral Number>
+    [[nodiscard]] Number take() noexcept {
+        at_ += sizeof(Number);
+        return load<Number>(at_ - sizeof(Number));
+    }
+
+    [[nodiscard]] std::string_view take_text(std::size_t bytes) noexcept {
+        at_ += bytes;
+        return {reinterpret_cast<const char*>(at_ - bytes), bytes};
+    }
+
+private:
+    const std::byte* at_;
+};
+
+/// Puts fields in order. The caller has made room for them.
+class FieldWriter {
+public:
+    explicit FieldWriter(std::byte* at) noexcept : at_{at} {}
+
+    template <std::integral Number>
+    void put(Number number) noexcept {
+        store(at_, number);
+        at_ += sizeof(Number);
+    }
+
+    void put_text(std::string_view text) noexcept {
+        at_ = std::ranges::copy(std::as_bytes(std::span{text}), at_).out;
+    }
+
+private:
+    std::byte* at_;
+};
+
+[[nodiscard]] constexpr std::uint64_t divide_up(std::uint64_t value, std::uint64_t unit) noexcept {
+    return value / unit + (value % unit != 0 ? 1 : 0);
+}
+
+[[nodiscard]] constexpr std::uint64_t round_up(std::uint64_t value, std::uint64_t unit) noexcept {
+    return divide_up(value, unit) * unit;
+}
+
+/// `a - b`, or 0 if that would be negative.
+[[nodiscard]] constexpr std::uint64_t excess(std::uint64_t a, std::uint64_t b) noexcept {
+    return a > b ? a - b : 0;
+}
+
+/// The smaller of the two. A length on disk becomes a length in memory only through this.
+[[nodiscard]] constexpr std::size_t at_most(std::uint64_t value, std::size_t limit) noexcept {
+    return value < limit ? static_cast<std::size_t>(value) : limit;
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,129 @@
+#include "memcache/src/disk/format/names.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <span>
+
+#include "memcache/src/checksum.hpp"
+
+namespace datacache::disk {
+namespace {
+
+constexpr std::string_view hex_digits = "0123456789abcdef";
+constexpr std::string_view record_suffix = ".dcr";
+constexpr std::string_view partial_suffix = ".dcpart";
+constexpr std::string_view temporary_suffix = "@temp";
+constexpr char encoded_prefix = '=';
+constexpr std::size_t word_digits = 16;
+constexpr std::size_t digest_digits = 2 * word_digits;
+constexpr std::size_t session_digits = 8;
+constexpr std::size_t max_plain_bytes = 128;
+constexpr std::size_t max_host_bytes = 64;
+
+std::uint64_t hash_text(std::string_view text, std::uint64_t seed) noexcept {
+    return detail::checksum(std::as_bytes(std::span{text}), seed);
+}
+
+void append_hex(std::string& text, std::uint64_t value, std::size_t digits) {
+    while (digits-- > 0) {
+        text += hex_digits[static_cast<std::size_t>(value >> (4 * digits) & 0xfU)];
+    }
+}
+
+/// 128 bits, of which the first 64 are `hash_group`.
+void append_digest(std::string& text, std::string_view of) {
+    append_hex(text, hash_text(of, 0), word_digits);
+    append_hex(text, hash_text(of, 1), word_digits);
+}
+
+bool is_hex(std::string_view text, std::size_t digits) noexcept {
+    return text.size() == digits && text.find_first_not_of(hex_digits) == std::string_view::npos;
+}
+
+std::uint64_t parse_hex(std::string_view digits) noexcept {
+    std::uint64_t value = 0;
+    std::from_chars(digits.data(), digits.data() + digits.size(), value, 16);
+    return value;
+}
+
+bool is_plain_character(char c) noexcept {
+    return (c >= '0' && c <= '9') || (c >= 'a' && c <= 'z') || c == '.' || c == '-' || c == '_';
+}
+
+/// FAT drops a final dot, and a first one hides the folder.
+bool is_plain_name(std::string_view name) noexcept {
+    return !name.empty() && name.size() <= max_plain_bytes && name.front() != '.' && name.back() != '.' &&
+           std::ranges::all_of(name, is_plain_character);
+}
+
+}  // namespace
+
+std::uint64_t hash_group(std::string_view group) noexcept {
+    return hash_text(group, 0);
+}
+
+std::string group_folder_name(std::string_view group) {
+    if (is_plain_name(group)) {
+        return std::string{group};
+    }
+    std::string name{encoded_prefix};
+    append_digest(name, group);
+    return name;
+}
+
+std::optional<std::uint64_t> parse_group_folder_name(std::string_view name) noexcept {
+    if (is_plain_name(name)) {
+        return hash_group(name);
+    }
+    if (name.starts_with(encoded_prefix) && is_hex(name.substr(1), digest_digits)) {
+        return parse_hex(name.substr(1, word_digits));
+    }
+    return std::nullopt;
+}
+
+std::string record_file_name(std::string_view item) {
+    std::string name;
+    name.reserve(digest_digits + record_suffix.size());
+    append_digest(name, item);
+    name += record_suffix;
+    return name;
+}
+
+bool is_record_file_name(std::string_view name) noexcept {
+    return name.ends_with(record_suffix) &&
+           is_hex(name.substr(0, name.size() - record_suffix.size()), digest_digits);
+}
+
+std::string partial_file_name(std::uint32_t session, std::uint64_t number) {
+    std::string name;
+    append_hex(name, session, session_digits);
+    append_hex(name, number, word_digits);
+    name += partial_suffix;
+    return name;
+}
+
+std::optional<std::uint32_t> parse_partial_file_name(std::string_view name) noexcept {
+    if (!name.ends_with(partial_suffix) ||
+        !is_hex(name.substr(0, name.size() - partial_suffix.size()), session_digits + word_digits)) {
+        return std::nullopt;
+    }
+    return static_cast<std::uint32_t>(parse_hex(name.substr(0, session_digits)));
+}
+
+std::string temporary_folder_name(std::string_view host, std::int64_t wall_ms) {
+    std::string safe_host{host.substr(0, max_host_bytes)};
+    std::ranges::replace_if(
+        safe_host, [](char c) { return !is_plain_character(c) && (c < 'A' || c > 'Z'); }, '_');
+    return ('@' + safe_host + '@' + std::to_string(wall_ms)).append(temporary_suffix);
+}
+
+bool is_temporary_folder_name(std::string_view name) noexcept {
+    return name.starts_with('@') && name.ends_with(temporary_suffix) && std::ranges::count(name, '@') == 3;
+}
+
+std::string parent_path(std::string_view path) {
+    const std::size_t slash = path.rfind('/');
+    return std::string{path.substr(0, slash == std::string_view::npos ? 0 : slash)};
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,188 @@
+#include "memcache/src/disk/format/record.hpp"
+
+#include <utility>
+
+#include "memcache/src/checksum.hpp"
+
+namespace datacache::disk {
+namespace {
+
+constexpr std::size_t checksum_field = 8;
+constexpr std::size_t checked_fields = 16;
+constexpr std::size_t chunk_entry_bytes = 12;
+constexpr std::size_t max_header_bytes = fixed_header_bytes + 2 * CacheId::max_part_bytes + max_type_bytes +
+                                         max_metadata_bytes + segment_chunks * chunk_entry_bytes;
+constexpr std::int64_t no_expiry = -1;
+
+std::uint64_t header_checksum(ConstBytes header, std::uint64_t position) noexcept {
+    return detail::checksum(header.subspan(checked_fields), position);
+}
+
+void put_chunks(FieldWriter& fields, const ChunkTable& chunks) noexcept {
+    for (const Chunk& chunk : chunks) {
+        fields.put(chunk.checksum);
+        fields.put(chunk.stored_bytes);
+    }
+}
+
+ChunkTable take_chunks(FieldReader& fields, std::size_t count) {
+    ChunkTable chunks(count);
+    for (Chunk& chunk : chunks) {
+        chunk.checksum = fields.take<std::uint64_t>();
+        chunk.stored_bytes = fields.take<std::uint32_t>();
+    }
+    return chunks;
+}
+
+bool has_consistent_body(const RecordHeader& header, std::size_t length) noexcept {
+    if (header.body_offset > max_stored_bytes || header.body_bytes > max_stored_bytes) {
+        return false;
+    }
+    if (header.kind != RecordKind::block && header.body_offset < length) {
+        return false;
+    }
+    if (header.kind == RecordKind::run) {
+        return true;
+    }
+
+    const std::uint64_t plain = plain_body_bytes(header.info.payload_bytes);
+    return header.info.compression == Compression::none ? header.body_bytes == plain
+                                                        : header.body_bytes <= plain;
+}
+
+}  // namespace
+
+std::size_t header_bytes(const RecordInfo& info) noexcept {
+    return fixed_header_bytes + info.id.group().size() + info.id.item().size() + info.type.size() +
+           info.metadata.size() + chunks_in_segment(info.payload_bytes, 0) * chunk_entry_bytes;
+}
+
+std::uint64_t plain_body_bytes(std::uint64_t payload_bytes) noexcept {
+    return payload_bytes + excess(divide_up(payload_bytes, segment_bytes), 1) * page_bytes;
+}
+
+std::uint64_t record_bytes(const RecordHeader& header) noexcept {
+    const bool apart = header.kind == RecordKind::block;
+    return round_up(apart ? header_bytes(header.info) : header.body_offset + header.body_bytes,
+                    record_alignment);
+}
+
+std::size_t chunks_in_segment(std::uint64_t payload_bytes, std::uint64_t segment) noexcept {
+    return at_most(excess(divide_up(payload_bytes, chunk_bytes), segment * segment_chunks), segment_chunks);
+}
+
+std::uint64_t chunk_checksum(const Origin& origin, std::uint64_t chunk, ConstBytes stored) noexcept {
+    const std::uint64_t record =
+        static_cast<std::uint64_t>(origin.stamp_ns) ^ (std::uint64_t{origin.session} << 32U);
+    return detail::checksum(stored) ^ record ^ std::rotl(chunk, 32);
+}
+
+void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out) noexcept {
+    const RecordInfo& info = header.info;
+    const std::size_t length = header_bytes(info);
+    const std::array<std::string_view, 4> texts{info.id.group(), info.id.item(), info.type, info.metadata};
+
+    FieldWriter fields{out.data() + checked_fields};
+    fields.put(static_cast<std::uint32_t>(length));
+    fields.put(info.type_version);
+    fields.put(header.body_offset);
+    fields.put(header.body_bytes);
+    fields.put(info.payload_bytes);
+    fields.put(info.memory_bytes);
+    fields.put(header.origin.stamp_ns);
+    fields.put(header.origin.wall_ms);
+    fields.put(info.expires_in ? std::max<std::int64_t>(info.expires_in->count(), 0) : no_expiry);
+    fields.put(header.origin.session);
+    fields.put(static_cast<std::uint8_t>(header.kind));
+    fields.put(static_cast<std::uint8_t>(info.id.persistence()));
+    fields.put(static_cast<std::uint8_t>(info.priority));
+    fields.put(static_cast<std::uint8_t>(info.compression));
+    for (const std::string_view text : texts) {
+        fields.put(static_cast<std::uint16_t>(text.size()));
+    }
+    for (const std::string_view text : texts) {
+        fields.put_text(text);
+    }
+    put_chunks(fields, header.chunks);
+
+    store(out.data(), header.live ? live_mark : retired_mark);
+    store(out.data() + checksum_field, header_checksum(out.first(length), position));
+}
+
+std::size_t claimed_header_bytes(ConstBytes bytes) noexcept {
+    if (bytes.size() < fixed_header_bytes ||
+        (load<std::uint64_t>(bytes.data()) != live_mark && !has_retired_mark(bytes))) {
+        return 0;
+    }
+    const auto length = load<std::uint32_t>(bytes.data() + checked_fields);
+    return length >= fixed_header_bytes && length <= max_header_bytes ? length : 0;
+}
+
+std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t position) {
+    const std::size_t length = claimed_header_bytes(bytes);
+    if (length == 0 || length > bytes.size() ||
+        load<std::uint64_t>(bytes.data() + checksum_field) !=
+            header_checksum(bytes.first(length), position)) {
+        return std::nullopt;
+    }
+
+    RecordHeader header{.live = !has_retired_mark(bytes)};
+    RecordInfo& info = header.info;
+    FieldReader fields{bytes.data() + checked_fields + sizeof(std::uint32_t)};
+    info.type_version = fields.take<std::uint32_t>();
+    header.body_offset = fields.take<std::uint64_t>();
+    header.body_bytes = fields.take<std::uint64_t>();
+    info.payload_bytes = fields.take<std::uint64_t>();
+    info.memory_bytes = fields.take<std::uint64_t>();
+    header.origin.stamp_ns = fields.take<std::int64_t>();
+    header.origin.wall_ms = fields.take<std::int64_t>();
+    if (const auto lifetime_ms = fields.take<std::int64_t>(); lifetime_ms >= 0) {
+        info.expires_in = std::chrono::milliseconds{lifetime_ms};
+    }
+    header.origin.session = fields.take<std::uint32_t>();
+    header.kind = RecordKind{fields.take<std::uint8_t>()};
+    const Persistence persistence{fields.take<std::uint8_t>()};
+    info.priority = Priority{fields.take<std::uint8_t>()};
+    info.compression = Compression{fields.take<std::uint8_t>()};
+    const std::size_t group_bytes = fields.take<std::uint16_t>();
+    const std::size_t item_bytes = fields.take<std::uint16_t>();
+    const std::size_t type_bytes = fields.take<std::uint16_t>();
+    const std::size_t metadata_bytes = fields.take<std::uint16_t>();
+    const std::size_t chunks = chunks_in_segment(info.payload_bytes, 0);
+
+    // A compression that this version does not know is not damage: reading the record names the codec.
+    const bool known = header.kind >= RecordKind::item && header.kind <= RecordKind::run &&
+                       persistence <= Persistence::eternal && info.priority <= Priority::high;
+    const bool within_limits = std::max(group_bytes, item_bytes) <= CacheId::max_part_bytes &&
+                               type_bytes <= max_type_bytes && metadata_bytes <= max_metadata_bytes &&
+                               info.payload_bytes <= max_stored_bytes && header.origin.stamp_ns >= 0;
+    const std::size_t text_bytes = group_bytes + item_bytes + type_bytes + metadata_bytes;
+    if (!known || !within_limits || length != fixed_header_bytes + text_bytes + chunks * chunk_entry_bytes ||
+        !has_consistent_body(header, length)) {
+        return std::nullopt;
+    }
+
+    const std::string_view group = fields.take_text(group_bytes);
+    info.id = CacheId{group, fields.take_text(item_bytes), persistence};
+    info.type = fields.take_text(type_bytes);
+    info.metadata = fields.take_text(metadata_bytes);
+    header.chunks = take_chunks(fields, chunks);
+    return header;
+}
+
+bool has_retired_mark(ConstBytes bytes) noexcept {
+    return bytes.size() >= sizeof retired_mark && load<std::uint64_t>(bytes.data()) == retired_mark;
+}
+
+void encode_table_page(const ChunkTable& chunks, Bytes page) noexcept {
+    std::ranges::fill(page, std::byte{});
+    FieldWriter fields{page.data()};
+    put_chunks(fields, chunks);
+}
+
+ChunkTable parse_table_page(ConstBytes page, std::size_t count) {
+    FieldReader fields{page.data()};
+    return take_chunks(fields, std::min(count, page.size() / chunk_entry_bytes));
+}
+
+}  // namespace datacache::disk

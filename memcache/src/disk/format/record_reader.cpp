@@ -1,0 +1,210 @@
+#include "memcache/src/disk/format/record_reader.hpp"
+
+#include <array>
+#include <string>
+
+namespace datacache::disk {
+
+Probe probe_header(File& file, std::uint64_t position, std::size_t first_bytes) {
+    Probe probe;
+    const auto read = [&](std::size_t bytes) {
+        probe.bytes.resize(bytes);
+        probe.bytes.resize(file.read_at(position, probe.bytes));
+    };
+
+    read(std::max(first_bytes, fixed_header_bytes));
+    if (const std::size_t claimed = claimed_header_bytes(probe.bytes); claimed > probe.bytes.size()) {
+        read(claimed);
+    }
+    probe.header = parse_header(probe.bytes, position);
+    return probe;
+}
+
+bool BodyReader::is_plain() const noexcept {
+    return record_->header.body_bytes == plain_body_bytes(record_->header.info.payload_bytes);
+}
+
+std::size_t BodyReader::whole_scratch_bytes() const noexcept {
+    return is_plain() ? 0 : chunk_length(0);
+}
+
+std::size_t BodyReader::range_scratch_bytes() const noexcept {
+    return chunk_length(0) + whole_scratch_bytes();
+}
+
+void BodyReader::read_whole(Bytes out, Bytes scratch) {
+    for (std::uint64_t index = 0; !out.empty(); ++index) {
+        const std::size_t length = chunk_length(index);
+        read_chunk(index, out.first(length), scratch);
+        out = out.subspan(length);
+    }
+}
+
+void BodyReader::read_range(std::uint64_t offset, Bytes out, Bytes scratch) {
+    const Bytes held = scratch.first(chunk_length(0));
+    const Bytes spare = scratch.subspan(held.size());
+
+    while (!out.empty()) {
+        const std::uint64_t index = offset / chunk_bytes;
+        const std::size_t skipped = at_most(offset % chunk_bytes, chunk_bytes);
+        const std::size_t length = chunk_length(index);
+        const std::size_t taken = std::min(out.size(), length - skipped);
+
+        if (taken == length) {
+            read_chunk(index, out.first(length), spare);
+        } else {
+            if (chunk_in_scratch_ != index) {
+                chunk_in_scratch_ = no_chunk;
+                read_chunk(index, held.first(length), spare);
+                chunk_in_scratch_ = index;
+            }
+            std::ranges::copy(held.subspan(skipped, taken), out.begin());
+        }
+        offset += taken;
+        out = out.subspan(taken);
+    }
+}
+
+void BodyReader::check() {
+    std::vector<std::byte> stored(chunk_length(0));
+    const std::uint64_t count = divide_up(record_->header.info.payload_bytes, chunk_bytes);
+    for (std::uint64_t index = 0; index < count; ++index) {
+        read_stored(index, Bytes{stored}.first(entry(index).stored_bytes));
+    }
+}
+
+std::uint64_t BodyReader::plain_position(std::uint64_t offset) const noexcept {
+    return record_->body_position() + offset + offset / segment_bytes * page_bytes;
+}
+
+void BodyReader::check_plain(std::uint64_t offset, ConstBytes piece) {
+    for (std::uint64_t index = offset / chunk_bytes; !piece.empty(); ++index) {
+        const std::size_t length = std::min(piece.size(), chunk_bytes);
+        check_chunk(index, piece.first(length));
+        piece = piece.subspan(length);
+    }
+}
+
+File& BodyReader::buffered_file() {
+    if (record_->direct_file == record_->file) {
+        record_->file->set_direct(false);
+        record_->direct_file = nullptr;
+    }
+    return *record_->file;
+}
+
+std::size_t BodyReader::chunk_length(std::uint64_t index) const noexcept {
+    return at_most(excess(record_->header.info.payload_bytes, index * chunk_bytes), chunk_bytes);
+}
+
+const ChunkTable& BodyReader::table() const noexcept {
+    return segment_ == 0 ? record_->header.chunks : later_table_;
+}
+
+void BodyReader::enter_segment(std::uint64_t segment) {
+    if (segment == segment_) {
+        return;
+    }
+    if (segment == 0) {
+        segment_ = 0;
+        segment_offset_ = 0;
+        return;
+    }
+    if (is_plain()) {
+        load_table(segment, segment * (segment_bytes + page_bytes) - page_bytes);
+        return;
+    }
+
+    // Only the table of the segment before says where a compressed segment begins.
+    while (table_offsets_.size() < segment) {
+        enter_segment(table_offsets_.size());
+        table_offsets_.push_back(stored_offset(segment_ * segment_chunks + segment_chunks));
+    }
+    load_table(segment, table_offsets_[at_most(segment - 1, table_offsets_.size())]);
+}
+
+void BodyReader::load_table(std::uint64_t segment, std::uint64_t page_offset) {
+    // A plain body may be in the middle of a direct read, and its tables are aligned for one.
+    File& file = is_plain() ? *record_->file : buffered_file();
+    alignas(page_bytes) std::array<std::byte, page_bytes> page;
+    if (page_offset + page_bytes > record_->header.body_bytes ||
+        file.read_at(record_->body_position() + page_offset, page) != page.size()) {
+        fail("is cut short");
+    }
+
+    later_table_ = parse_table_page(page, chunks_in_segment(record_->header.info.payload_bytes, segment));
+    segment_ = segment;
+    segment_offset_ = page_offset + page_bytes;
+}
+
+Chunk BodyReader::entry(std::uint64_t index) {
+    enter_segment(index / segment_chunks);
+    const Chunk chunk = table()[at_most(index % segment_chunks, segment_chunks)];
+    const std::size_t length = chunk_length(index);
+    if (chunk.stored_bytes > length || chunk.stored_bytes < (is_plain() ? length : 1)) {
+        fail("has a chunk of an impossible length");
+    }
+    return chunk;
+}
+
+std::uint64_t BodyReader::stored_offset(std::uint64_t index) const noexcept {
+    std::uint64_t offset = segment_offset_;
+    const std::size_t before = at_most(index - segment_ * segment_chunks, table().size());
+    for (const Chunk& chunk : std::span{table()}.first(before)) {
+        offset += chunk.stored_bytes;
+    }
+    return offset;
+}
+
+void BodyReader::read_stored(std::uint64_t index, Bytes out) {
+    read_body(stored_offset(index), out);
+    check_chunk(index, out);
+}
+
+void BodyReader::read_chunk(std::uint64_t index, Bytes out, Bytes scratch) {
+    const Chunk chunk = entry(index);
+    if (chunk.stored_bytes == out.size()) {
+        read_stored(index, out);
+        return;
+    }
+
+    const RecordInfo& info = record_->header.info;
+    if (codec_ == nullptr || info.compression > Compression::zstd) {
+        throw Error{ErrorCode::missing_codec, "cannot read " + to_string(info.id) +
+                                                  ": it is compressed with " +
+                                                  std::string{to_string(info.compression)} +
+                                                  ", and the cache has no codec for that (Options::codec)"};
+    }
+    const Bytes stored = scratch.first(chunk.stored_bytes);
+    read_stored(index, stored);
+    if (!codec_->decompress(info.compression, stored, out)) {
+        fail("does not decompress");
+    }
+}
+
+void BodyReader::check_chunk(std::uint64_t index, ConstBytes stored) {
+    if (entry(index).checksum != chunk_checksum(record_->header.origin, index, stored)) {
+        fail("fails its checksum");
+    }
+}
+
+void BodyReader::read_body(std::uint64_t offset, Bytes out) {
+    const RecordHeader& header = record_->header;
+    if (offset + out.size() > header.body_bytes) {
+        fail("has a chunk outside its body");
+    }
+
+    const ConstBytes held{record_->bytes};
+    if (header.kind == RecordKind::item && header.body_offset + header.body_bytes <= held.size()) {
+        std::ranges::copy(held.subspan(at_most(header.body_offset + offset, held.size()), out.size()),
+                          out.begin());
+    } else if (buffered_file().read_at(record_->body_position() + offset, out) != out.size()) {
+        fail("is cut short");
+    }
+}
+
+void BodyReader::fail(const char* cause) const {
+    throw Error{ErrorCode::damaged, "the record of " + to_string(record_->header.info.id) + " " + cause};
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,374 @@
+#include "memcache/src/disk/group_table.hpp"
+
+#include <algorithm>
+#include <functional>
+
+namespace datacache::disk {
+namespace {
+
+constexpr std::size_t summary_overhead_bytes = sizeof(GroupSummary) + 64;
+constexpr std::size_t usual_path_bytes = 64;
+
+/// How many groups are picked out in one pass over all of them.
+constexpr std::size_t groups_per_pass = 128;
+
+std::uint64_t summary_key(std::uint64_t group_hash, Persistence persistence) noexcept {
+    return group_hash + static_cast<std::uint64_t>(persistence);
+}
+
+std::uint64_t summary_key(const Folder& folder) noexcept {
+    return summary_key(folder.group_hash, folder.persistence);
+}
+
+std::size_t summary_bytes(const Folder& folder) noexcept {
+    return summary_overhead_bytes + folder.path.size();
+}
+
+bool can_be_swept(const GroupSummary& summary) noexcept {
+    return summary.folder.persistence != Persistence::eternal;
+}
+
+}  // namespace
+
+void GroupTable::add(const Folder& folder, const Usage& change) {
+    const std::lock_guard lock{mutex_};
+    GroupSummary& summary = summary_of(folder);
+    summary.usage += change;
+    total_of(folder.persistence) += change;
+
+    // No scan is going to measure a folder that was forgotten while a stream was writing in it.
+    if (!summary.measured && !first_scan_ && !has_dropped_) {
+        summary.due = next_due_ = Due::zero();
+    }
+
+    // Changing a folder's entries moves its modification time.
+    if (summary.last_used != GroupSummary::undated) {
+        mark_unsaved(summary);
+    }
+    update_wanted();
+}
+
+void GroupTable::add_loose(Persistence persistence, const Usage& change) {
+    const std::lock_guard lock{mutex_};
+    total_of(persistence) += change;
+}
+
+void GroupTable::created(const Folder& folder) {
+    // A summary that is here already is of a folder that was deleted from outside.
+    forget(folder);
+
+    const std::lock_guard lock{mutex_};
+    GroupSummary& summary = summary_of(folder);
+    summary.measured = true;
+    summary.may_have_files = false;
+}
+
+void GroupTable::forget(const Folder& folder) {
+    const std::lock_guard lock{mutex_};
+    const auto found = summaries_.find(summary_key(folder));
+    if (found == summaries_.end()) {
+        return;
+    }
+    if (found->second.measured || first_scan_ || !has_dropped_) {
+        total_of(folder.persistence) += -found->second.usage;
+    }
+    erase(found);
+    update_wanted();
+}
+
+bool GroupTable::may_have_files(const Folder& folder) const {
+    const std::lock_guard lock{mutex_};
+    const GroupSummary* const summary = lookup(folder);
+    return summary == nullptr || summary->may_have_files;
+}
+
+void GroupTable::expect_files(const Folder& folder) {
+    const std::lock_guard lock{mutex_};
+    summary_of(folder).may_have_files = true;
+    if (measuring_ && measuring_->key == summary_key(folder)) {
+        measuring_->gained_files = true;
+    }
+}
+
+std::optional<GroupSummary> GroupTable::find(const Folder& folder) const {
+    const std::lock_guard lock{mutex_};
+    const GroupSummary* const summary = lookup(folder);
+    return summary != nullptr ? std::optional{*summary} : std::nullopt;
+}
+
+Totals GroupTable::totals() const {
+    const std::lock_guard lock{mutex_};
+    return totals_;
+}
+
+void GroupTable::use(const Folder& folder) {
+    const std::lock_guard lock{mutex_};
+    mark_used(summary_of(folder));
+}
+
+bool GroupTable::touch(std::uint64_t group_hash, Persistence persistence) noexcept {
+    const std::lock_guard lock{mutex_};
+    const auto found = summaries_.find(summary_key(group_hash, persistence));
+    if (found != summaries_.end()) {
+        mark_used(found->second);
+    }
+
+    // A group is in use as a whole, though its temporary and permanent items are in two folders.
+    const Persistence other =
+        persistence == Persistence::permanent ? Persistence::temporary : Persistence::permanent;
+    if (const auto twin = summaries_.find(summary_key(group_hash, other)); twin != summaries_.end()) {
+        mark_used(twin->second);
+    }
+    return found != summaries_.end();
+}
+
+void GroupTable::release(std::uint64_t group_hash) noexcept {
+    const std::lock_guard lock{mutex_};
+    for (const Persistence persistence : {Persistence::temporary, Persistence::permanent}) {
+        if (const auto found = summaries_.find(summary_key(group_hash, persistence));
+            found != summaries_.end()) {
+            found->second.touched = false;
+            found->second.trimmed = false;
+            victims_.clear();
+        }
+    }
+}
+
+std::vector<GroupSummary> GroupTable::take_unsaved() {
+    const std::lock_guard lock{mutex_};
+    std::vector<GroupSummary> taken;
+    for (auto at = summaries_.begin(); unsaved_ != 0 && taken.size() < groups_per_pass; ++at) {
+        if (at->second.unsaved) {
+            taken.push_back(at->second);
+            at->second.unsaved = false;
+            --unsaved_;
+        }
+    }
+    return taken;
+}
+
+bool GroupTable::has_unsaved() const {
+    const std::lock_guard lock{mutex_};
+    return unsaved_ != 0;
+}
+
+std::optional<GroupSummary> GroupTable::next_victim() {
+    const std::lock_guard lock{mutex_};
+    for (int pass = 0; pass < 2; ++pass) {
+        for (; !victims_.empty(); victims_.pop_back()) {
+            const auto [rank, key] = victims_.back();
+            if (const auto found = summaries_.find(key);
+                found != summaries_.end() && found->second.rank() == rank) {
+                return first_dropped_ && *first_dropped_ < rank ? std::nullopt : std::optional{found->second};
+            }
+        }
+        choose_victims();
+    }
+    return std::nullopt;
+}
+
+void GroupTable::mark_trimmed(const Folder& folder) {
+    const std::lock_guard lock{mutex_};
+    GroupSummary& summary = summary_of(folder);
+    summary.trimmed = summary.touched;
+}
+
+void GroupTable::inspect_by(const Folder& folder, Due due) {
+    const std::lock_guard lock{mutex_};
+    GroupSummary& summary = summary_of(folder);
+    summary.due = std::min(summary.due, due);
+    next_due_ = std::min(next_due_, due);
+}
+
+std::vector<Folder> GroupTable::take_due(Due now) {
+    const std::lock_guard lock{mutex_};
+    std::vector<Folder> taken;
+    if (next_due_ > now) {
+        return taken;
+    }
+
+    next_due_ = never;
+    for (auto& [key, summary] : summaries_) {
+        if (summary.due <= now && taken.size() < groups_per_pass) {
+            taken.push_back(summary.folder);
+            summary.due = never;
+        }
+        next_due_ = std::min(next_due_, summary.due);
+    }
+    return taken;
+}
+
+Due GroupTable::next_due() const {
+    const std::lock_guard lock{mutex_};
+    return next_due_;
+}
+
+void GroupTable::begin_measuring(const Folder& folder) {
+    const std::lock_guard lock{mutex_};
+    const Usage usage = summary_of(folder).usage;
+    measuring_ = {summary_key(folder), usage, false};
+}
+
+void GroupTable::end_measuring(const Folder& folder, const Measurement& measurement) {
+    const std::lock_guard lock{mutex_};
+    const std::optional<Measuring> measuring = std::exchange(measuring_, std::nullopt);
+    if (!measuring || measuring->key != summary_key(folder)) {
+        return;
+    }
+
+    // The totals already have a group whose summary was dropped.
+    GroupSummary& summary = summary_of(folder);
+    const Usage correction = measurement.usage - measuring->usage;
+    const bool returning = !summary.measured && !first_scan_ && has_dropped_;
+    total_of(folder.persistence) += returning ? Usage{} : correction;
+    summary.usage += correction;
+    summary.measured = true;
+    summary.may_have_files = measurement.has_files || measuring->gained_files;
+
+    if (summary.last_used == GroupSummary::undated) {
+        summary.last_used = time_->from_date(measurement.modified_ns);
+        summary.touched = returning && time_->is_of_this_session(summary.last_used);
+        victims_.clear();
+    }
+    summary.due = std::min(summary.due, measurement.due);
+    next_due_ = std::min(next_due_, summary.due);
+    update_wanted();
+}
+
+void GroupTable::begin_rescan() {
+    const std::lock_guard lock{mutex_};
+    is_partial_ = false;
+    first_dropped_.reset();
+    dropped_due_ = never;
+}
+
+void GroupTable::end_scan() {
+    const std::lock_guard lock{mutex_};
+    first_scan_ = false;
+}
+
+void GroupTable::reset() {
+    const std::lock_guard lock{mutex_};
+    while (!summaries_.empty()) {
+        erase(summaries_.begin());
+    }
+    totals_ = {};
+    first_scan_ = true;
+    has_dropped_ = is_partial_ = false;
+    first_dropped_.reset();
+}
+
+bool GroupTable::is_partial() const {
+    const std::lock_guard lock{mutex_};
+    return is_partial_;
+}
+
+Due GroupTable::dropped_due() const {
+    const std::lock_guard lock{mutex_};
+    return dropped_due_;
+}
+
+void GroupTable::set_capacity(std::size_t bytes) {
+    const std::lock_guard lock{mutex_};
+    capacity_ = bytes;
+    while (bytes_ > capacity_ && summaries_.size() > 1) {
+        shed();
+    }
+}
+
+GroupSummary& GroupTable::summary_of(const Folder& folder) {
+    const std::uint64_t key = summary_key(folder);
+    if (const auto found = summaries_.find(key); found != summaries_.end()) {
+        return found->second;
+    }
+
+    if (bytes_ + summary_bytes(folder) > capacity_) {
+        shed();
+    }
+    GroupSummary& summary = summaries_.emplace(key, GroupSummary{.folder = folder}).first->second;
+    bytes_ += summary_bytes(folder);
+    *gauge_ += summary_bytes(folder);
+    return summary;
+}
+
+const GroupSummary* GroupTable::lookup(const Folder& folder) const noexcept {
+    const auto found = summaries_.find(summary_key(folder));
+    return found != summaries_.end() && found->second.folder.path == folder.path ? &found->second : nullptr;
+}
+
+Usage& GroupTable::total_of(Persistence persistence) noexcept {
+    return persistence == Persistence::eternal ? totals_.eternal : totals_.counted;
+}
+
+void GroupTable::mark_used(GroupSummary& summary) noexcept {
+    summary.touched = true;
+    summary.last_used = time_->stamp();
+    mark_unsaved(summary);
+}
+
+void GroupTable::mark_unsaved(GroupSummary& summary) noexcept {
+    if (summary.folder.persistence == Persistence::permanent && !std::exchange(summary.unsaved, true)) {
+        ++unsaved_;
+    }
+}
+
+void GroupTable::erase(Summaries::iterator at) noexcept {
+    if (measuring_ && measuring_->key == at->first) {
+        measuring_.reset();
+    }
+    unsaved_ -= at->second.unsaved ? 1U : 0U;
+    bytes_ -= summary_bytes(at->second.folder);
+    *gauge_ -= summary_bytes(at->second.folder);
+    summaries_.erase(at);
+}
+
+void GroupTable::shed() {
+    std::vector<Summaries::iterator> order;
+    order.reserve(summaries_.size());
+    for (auto at = summaries_.begin(); at != summaries_.end(); ++at) {
+        if (!measuring_ || measuring_->key != at->first) {
+            order.push_back(at);
+        }
+    }
+
+    const auto lateness = [](Summaries::iterator at) {
+        return std::pair{!can_be_swept(at->second), at->second.rank()};
+    };
+    const auto kept = order.begin() + static_cast<std::ptrdiff_t>(order.size() * 3 / 4);
+    std::ranges::nth_element(order, kept, {}, lateness);
+
+    for (const Summaries::iterator at : std::span{kept, order.end()}) {
+        const GroupSummary& summary = at->second;
+        if (can_be_swept(summary) && summary.last_used != GroupSummary::undated) {
+            first_dropped_ = std::min(first_dropped_.value_or(summary.rank()), summary.rank());
+        }
+        dropped_due_ = std::min(dropped_due_, summary.due);
+        has_dropped_ = is_partial_ = true;
+        erase(at);
+    }
+}
+
+void GroupTable::choose_victims() {
+    for (const auto& [key, summary] : summaries_) {
+        if (can_be_swept(summary)) {
+            victims_.emplace_back(summary.rank(), key);
+            std::ranges::push_heap(victims_);
+        }
+        if (victims_.size() > groups_per_pass) {
+            std::ranges::pop_heap(victims_);
+            victims_.pop_back();
+        }
+    }
+    std::ranges::sort(victims_, std::greater{});
+}
+
+void GroupTable::update_wanted() noexcept {
+    // Half as much again, for the groups that may come before the allowance is next looked at.
+    const std::uint64_t dropped =
+        excess(positive(totals_.counted.groups + totals_.eternal.groups), summaries_.size());
+    const std::uint64_t needed =
+        bytes_ + (has_dropped_ ? dropped * (summary_overhead_bytes + usual_path_bytes) : 0);
+    wanted_bytes_ = at_most(needed + needed / 2, std::numeric_limits<std::size_t>::max() / 2);
+}
+
+}  // namespace datacache::disk

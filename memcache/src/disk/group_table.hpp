@@ -1,0 +1,170 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <mutex>
+#include <optional>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+#include "memcache/src/disk/format/names.hpp"
+#include "memcache/src/disk/memory_plan.hpp"
+#include "memcache/src/disk/timeline.hpp"
+#include "memcache/src/disk/usage.hpp"
+
+namespace datacache::disk {
+
+/// A moment of the steady clock.
+using Due = std::chrono::milliseconds;
+inline constexpr Due never = Due::max();
+
+/// All that stays in memory of a group's folder.
+struct GroupSummary {
+    static constexpr std::int64_t undated = std::numeric_limits<std::int64_t>::min();
+
+    Folder folder{};
+    Usage usage{};
+    std::int64_t last_used = undated;  ///< A stamp of the Timeline.
+    Due due = never;                   ///< When to inspect it: something in it expires, or is untidy.
+    bool touched = false;
+    bool unsaved = false;   ///< The folder's modification time is not `last_used`.
+    bool measured = false;  ///< Until then, `usage` is only what has changed in this session.
+    bool may_have_files = true;
+    bool trimmed = false;  ///< It is in use and outgrew the quota, so it loses items and is not swept whole.
+
+    /// The order of the sweep.
+    using Rank = std::pair<bool, std::int64_t>;
+    [[nodiscard]] Rank rank() const noexcept { return {touched, last_used}; }
+};
+
+/// What an inspection found in a group's folder.
+struct Measurement {
+    Usage usage{};
+    std::int64_t modified_ns = 0;
+    Due due = never;
+    bool has_files = false;
+};
+
+struct Totals {
+    Usage counted{};  ///< Against the quota.
+    Usage eternal{};
+};
+
+/// The disk's totals, and a summary of each group. If the summaries outgrow their memory, it drops those that
+/// the sweep would come to last; the totals stay, and another scan brings them back when they are needed.
+/// Thread-safe; does no I/O.
+class GroupTable {
+public:
+    GroupTable(Timeline& time, MemoryGauge& gauge) noexcept : time_{&time}, gauge_{&gauge} {}
+
+    // Space
+
+    void add(const Folder& folder, const Usage& change);
+
+    /// Space that is in no group's folder.
+    void add_loose(Persistence persistence, const Usage& change);
+
+    /// The folder has just been made, so all that it will hold is known.
+    void created(const Folder& folder);
+
+    /// The folder holds nothing of the cache's any more.
+    void forget(const Folder& folder);
+
+    /// Whether the folder may hold distinct files. If not, looking for one can be skipped.
+    [[nodiscard]] bool may_have_files(const Folder& folder) const;
+    void expect_files(const Folder& folder);
+
+    [[nodiscard]] std::optional<GroupSummary> find(const Folder& folder) const;
+    [[nodiscard]] Totals totals() const;
+
+    // Use. `touch` and `release` allocate nothing.
+
+    void use(const Folder& folder);
+
+    /// False if the group has no summary.
+    bool touch(std::uint64_t group_hash, Persistence persistence) noexcept;
+    void release(std::uint64_t group_hash) noexcept;
+
+    /// A few groups whose last use is to be saved now, or none.
+    [[nodiscard]] std::vector<GroupSummary> take_unsaved();
+    [[nodiscard]] bool has_unsaved() const;
+
+    // Sweeping
+
+    /// The group to sweep next. Nothing if there is none, or if `is_partial` and it takes a scan to tell.
+    [[nodiscard]] std::optional<GroupSummary> next_victim();
+    void mark_trimmed(const Folder& folder);
+
+    // Inspecting, one folder at a time. Changes made meanwhile are added to what is measured.
+
+    void inspect_by(const Folder& folder, Due due);
+    [[nodiscard]] std::vector<Folder> take_due(Due now);
+    [[nodiscard]] Due next_due() const;
+    void begin_measuring(const Folder& folder);
+    void end_measuring(const Folder& folder, const Measurement& measurement);
+
+    // Scanning
+
+    void begin_rescan();
+    void end_scan();
+    void reset();
+    [[nodiscard]] bool is_partial() const;
+
+    /// When a group whose summary was dropped is to be inspected.
+    [[nodiscard]] Due dropped_due() const;
+
+    // Memory
+
+    void set_capacity(std::size_t bytes);
+    [[nodiscard]] std::size_t wanted_bytes() const noexcept { return wanted_bytes_; }
+
+private:
+    using Summaries = std::unordered_map<std::uint64_t, GroupSummary>;
+
+    struct Measuring {
+        std::uint64_t key;
+        Usage usage;  ///< At the start.
+        bool gained_files;
+    };
+
+    [[nodiscard]] GroupSummary& summary_of(const Folder& folder);
+    [[nodiscard]] const GroupSummary* lookup(const Folder& folder) const noexcept;
+    [[nodiscard]] Usage& total_of(Persistence persistence) noexcept;
+    void mark_used(GroupSummary& summary) noexcept;
+    void mark_unsaved(GroupSummary& summary) noexcept;
+    void erase(Summaries::iterator at) noexcept;
+    void shed();
+    void choose_victims();
+    void update_wanted() noexcept;
+
+    Timeline* time_;
+    MemoryGauge* gauge_;
+    std::atomic<std::size_t> wanted_bytes_{0};
+
+    mutable std::mutex mutex_;
+    Summaries summaries_;
+    std::size_t bytes_ = 0;
+    std::size_t capacity_ = 0;
+    std::size_t unsaved_ = 0;
+    Totals totals_;
+    Due next_due_ = never;  // No summary's is sooner.
+    bool first_scan_ = true;
+
+    // Keys and ranks, the next victim last. One whose rank has changed since is skipped.
+    std::vector<std::pair<GroupSummary::Rank, std::uint64_t>> victims_;
+
+    std::optional<Measuring> measuring_;
+
+    bool has_dropped_ = false;
+
+    // What was dropped since the last scan began.
+    bool is_partial_ = false;
+    std::optional<GroupSummary::Rank> first_dropped_;
+    Due dropped_due_ = never;
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,91 @@
+#include "memcache/src/disk/layouts/blocked_file.hpp"
+
+#include <cerrno>
+#include <utility>
+
+namespace datacache::disk {
+namespace {
+
+std::uint64_t blocked_file_bytes(const Options& options) noexcept {
+    constexpr std::uint64_t default_bytes = 1 << 30;
+    const std::uint64_t asked = options.blocked_file_size != 0
+                                    ? options.blocked_file_size
+                                    : std::min(default_bytes, options.disk_quota / 2);
+
+    // The index needs room under the high mark too.
+    const double ceiling = static_cast<double>(options.disk_quota) * options.disk_high_mark * 0.95;
+    return std::min({asked, static_cast<std::uint64_t>(ceiling), max_stored_bytes}) / page_bytes * page_bytes;
+}
+
+}  // namespace
+
+BlockedFile::BlockedFile(Context& context, const Options& options) noexcept
+    : context_{&context}, wanted_bytes_{blocked_file_bytes(options)} {}
+
+BlockedFile::Handles BlockedFile::handles() {
+    // Beside a writer, the file may be replaced at any time.
+    if (context_->read_only) {
+        return open(OpenMode::read);
+    }
+
+    const std::lock_guard lock{mutex_};
+    if (!handles_.buffered) {
+        handles_ = open(OpenMode::read);
+    }
+    return handles_;
+}
+
+bool BlockedFile::is_prepared() const {
+    const auto status = prepared_inode_ ? context_->files->status(blocked_data_path) : std::nullopt;
+    return status && status->inode == prepared_inode_ && status->size_bytes == wanted_bytes_;
+}
+
+void BlockedFile::prepare() {
+    FileSystem& files = *context_->files;
+    if (!files.status(blocked_data_path)) {
+        PartialFile partial{files, context_->directory, version_path};
+        partial.file()->preallocate(wanted_bytes_);
+        partial.file()->sync();
+        partial.rename_to(blocked_data_path);
+    }
+
+    Handles handles = open(OpenMode::update);
+    if (!handles.buffered) {
+        throw platform::file_error(EEXIST, "make", files.root() + '/' + blocked_data_path);
+    }
+    const platform::FileStatus status = handles.buffered->status();
+    if (status.size_bytes != wanted_bytes_) {
+        handles.buffered->resize(std::min(status.size_bytes, wanted_bytes_));
+        handles.buffered->preallocate(wanted_bytes_);
+        handles.buffered->sync();
+    }
+    context_->directory.settle(version_path);
+    set(std::move(handles));
+    prepared_inode_ = status.inode;
+}
+
+void BlockedFile::remove() {
+    context_->files->remove_file(blocked_data_path);
+    forget();
+}
+
+void BlockedFile::forget() {
+    prepared_inode_.reset();
+    set({});
+}
+
+BlockedFile::Handles BlockedFile::open(OpenMode mode) const {
+    Handles handles{context_->files->open(blocked_data_path, mode),
+                    context_->files->open(blocked_data_path, mode)};
+    if (handles.direct && !handles.direct->set_direct(true)) {
+        handles.direct = nullptr;
+    }
+    return handles;
+}
+
+void BlockedFile::set(Handles handles) {
+    const std::lock_guard lock{mutex_};
+    std::swap(handles_, handles);
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,433 @@
+#include "memcache/src/disk/layouts/blocked_layout.hpp"
+
+#include <utility>
+
+#include "memcache/src/disk/format/body_writer.hpp"
+#include "memcache/src/disk/layouts/common_layout.hpp"
+#include "memcache/src/disk/layouts/direct_writes.hpp"
+
+namespace datacache::disk {
+namespace {
+
+constexpr std::size_t workspace_bytes_per_block = 1 << 10;
+constexpr std::uint64_t last_key = ~std::uint64_t{0};
+
+Extent extent_of(const RecordHeader& header) noexcept {
+    return {header.body_offset, header.body_offset + header.body_bytes};
+}
+
+/// A large block is whole pages, for direct I/O.
+std::uint64_t block_alignment(std::uint64_t bytes) noexcept {
+    return bytes >= large_body_bytes ? page_bytes : 1;
+}
+
+}  // namespace
+
+BlockReservation::~BlockReservation() {
+    if (space_) {
+        space_->unreserve(extent_);
+        if (!used_) {
+            space_->freed(extent_);
+        }
+    }
+}
+
+BlockedLayout::BlockedLayout(Context& context, const Options& options, Eraser erase_everywhere)
+    : context_{&context},
+      erase_everywhere_{std::move(erase_everywhere)},
+      index_{context, blocked_index_path, true},
+      file_{context, options},
+      uses_{context.time, context.memory},
+      wanted_{options.layout == Layout::blocked} {}
+
+Lookup BlockedLayout::find(const CacheId& id, const Folder& /*folder*/, Fetch /*fetch*/) {
+    const std::shared_ptr<RecordLog> log = index_.get();
+    Lookup lookup = log ? log->find(id, Fetch::header) : Lookup{};
+    if (!lookup.is_found()) {
+        return lookup;
+    }
+    if (is_leftover(lookup.record.header)) {
+        return {};
+    }
+
+    BlockedFile::Handles handles = file_.handles();
+    if (!handles.buffered || lookup.record.header.kind != RecordKind::block) {
+        return {Lookup::Outcome::damaged};
+    }
+    lookup.record.file = std::move(handles.buffered);
+    lookup.record.direct_file = std::move(handles.direct);
+    lookup.record.bytes = {};
+    uses_.enable();
+    return lookup;
+}
+
+void BlockedLayout::write(Changes changes) {
+    std::uint64_t soon_bytes = 0;
+    for (const Change* change : changes) {
+        soon_bytes += change->payload().size();
+    }
+
+    std::vector<Placed> placed;
+    attempt_for(changes, [&] { prepare(); });
+    for (Change* change : changes) {
+        attempt(change->error, [&] {
+            const std::uint64_t bytes = plain_body_bytes(change->payload().size());
+            std::optional<BlockReservation> reservation = reserve(bytes, soon_bytes);
+            if (!reservation) {
+                // The batch itself may be what is in the way.
+                commit(placed);
+                if (std::optional<BlockReservation> again = reserve(bytes, 0)) {
+                    reservation.emplace(std::move(*again));
+                }
+            }
+            if (!reservation) {
+                change->layout = Layout::distinct;
+                return;
+            }
+
+            placed.push_back({change,
+                              {.kind = RecordKind::block,
+                               .info = change->write->info,
+                               .origin = context_->time.origin(),
+                               .body_offset = reservation->extent().start},
+                              std::move(*reservation)});
+            write_buffered(placed.back());
+            if (placed.size() * workspace_bytes_per_block >= context_->workspace.get().size()) {
+                commit(placed);
+            }
+        });
+        soon_bytes -= change->payload().size();
+    }
+    commit(placed);
+}
+
+void BlockedLayout::write_buffered(Placed& block) {
+    if (!DirectWrites::can_take(*block.change->write)) {
+        Appender out{*block.reservation.file(), block.header.body_offset, context_->workspace.get()};
+        write_body(block.header, block.change->payload(), context_->codec.get(), out);
+        out.flush();
+        space_->resize(block.reservation.extent_, block.header.body_bytes);
+    }
+}
+
+void BlockedLayout::commit(std::vector<Placed>& placed) {
+    std::vector<Change*> changes;
+    changes.reserve(placed.size());
+    for (const Placed& block : placed) {
+        changes.push_back(block.change);
+    }
+
+    attempt_for(changes, [&] {
+        const BlockedFile::Handles handles = file_.handles();
+        DirectWrites direct{*context_->files, context_->workspace.get()};
+        for (Placed& block : placed) {
+            if (DirectWrites::can_take(*block.change->write)) {
+                direct.add_block(block.header, handles.direct ? *handles.direct : *handles.buffered,
+                                 *block.change);
+            }
+        }
+        direct.finish();
+
+        std::vector<const RecordHeader*> headers;
+        for (const Placed& block : placed) {
+            if (!block.change->error) {
+                headers.push_back(&block.header);
+            }
+        }
+        if (!headers.empty()) {
+            handles.buffered->sync();
+            append(headers);
+        }
+    });
+
+    for (Placed& block : placed) {
+        block.reservation.used_ = !block.change->error;
+    }
+    placed.clear();
+}
+
+void BlockedLayout::append(std::span<const RecordHeader* const> headers) {
+    std::shared_ptr<RecordLog> log = index_.get_for_change();
+    if (!log) {
+        log = RecordLog::create(*context_, blocked_index_path, true);
+    }
+
+    log->stage(
+        [&](std::size_t number, Appender& out) -> std::optional<RecordHeader> {
+            if (number == headers.size()) {
+                return std::nullopt;
+            }
+            write_header(*headers[number], out);
+            return *headers[number];
+        },
+        [this](const RecordHeader& replaced) { free_block(replaced); });
+
+    std::optional<Error> error;
+    attempt(error, [&] { log->commit(); });
+    index_.take_if_named(log);
+    rethrow(error);
+    note_change();
+}
+
+void BlockedLayout::erase(Changes changes) {
+    attempt_for(changes, [&] {
+        const std::shared_ptr<RecordLog> known = index_.get();
+        const std::shared_ptr<RecordLog> log =
+            known && needs_erasing(*known, changes) ? index_.get_for_change() : nullptr;
+        if (!log) {
+            return;
+        }
+
+        for (Change* change : changes) {
+            const Lookup retired = log->retire(*change->id);
+            change->erased |= !retired.is_absent() && !is_leftover(retired.record.header);
+            if (retired.is_found()) {
+                free_block(retired.record.header);
+            } else if (!retired.is_absent() && space_) {
+                space_->freed({0, space_->size()});
+            }
+        }
+        log->commit();
+        note_change();
+    });
+}
+
+void BlockedLayout::free_block(const RecordHeader& header) noexcept {
+    // This only says where to look: `for_each_block` makes the retiring durable before a gap is seen.
+    if (space_) {
+        space_->freed(extent_of(header));
+    }
+}
+
+bool BlockedLayout::can_hold(Persistence persistence, std::uint64_t payload_bytes) const noexcept {
+    return persistence != Persistence::eternal && file_.wanted_bytes() != 0 &&
+           plain_body_bytes(payload_bytes) <= file_.wanted_bytes();
+}
+
+std::uint64_t BlockedLayout::bytes_to_prepare() {
+    wanted_ = true;
+    if (space_) {
+        return 0;
+    }
+    measure();
+    return excess(file_.wanted_bytes(), data_bytes_);
+}
+
+std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes) {
+    prepare();
+    return reserve(bytes, 0);
+}
+
+std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes, std::uint64_t soon_bytes) {
+    const std::uint64_t alignment = block_alignment(bytes);
+    const std::optional<Extent> extent = space_->reserve(round_up(bytes, alignment), alignment, soon_bytes);
+    if (!extent) {
+        return std::nullopt;
+    }
+    return BlockReservation{space_, file_.handles().buffered, *extent};
+}
+
+bool BlockedLayout::resize(BlockReservation& reservation, std::uint64_t bytes) {
+    return reservation.space_ == space_ && space_->resize(reservation.extent_, bytes);
+}
+
+void BlockedLayout::publish(const RecordHeader& header, BlockReservation& reservation) {
+    if (!file_.is_prepared() || !resize(reservation, header.body_bytes)) {
+        throw Error{ErrorCode::io_error,
+                    "cannot write " + to_string(header.info.id) + ": the blocked file was removed meanwhile"};
+    }
+    append(std::array{&header});
+    space_->unreserve(std::exchange(reservation.extent_, {}));
+}
+
+void BlockedLayout::prepare() {
+    wanted_ = true;
+    if (space_ && file_.is_prepared()) {
+        return;
+    }
+
+    // The options may ask for a shorter file than an earlier session's.
+    evict_keys(first_block_key + file_.wanted_bytes() + 1, last_key, max_stored_bytes);
+    file_.prepare();
+    load_uses();
+
+    BlockList& blocks = *this;
+    if (!std::exchange(space_, std::make_shared<BlockSpace>(file_.wanted_bytes(), blocks))) {
+        context_->memory += BlockSpace::memory_bytes;
+    }
+    measure();
+}
+
+void BlockedLayout::for_each_block(std::uint64_t offset, const std::function<bool(const Block&)>& visit) {
+    if (const std::shared_ptr<RecordLog> log = index_.get_for_change()) {
+        log->for_each_keyed(first_block_key + offset + 1, last_key, [&](const RecordHeader& header) {
+            return visit({extent_of(header), last_used(header)});
+        });
+    }
+}
+
+void BlockedLayout::evict(const Extent& extent) {
+    evict_keys(first_block_key + extent.start + 1, last_key, extent.end);
+}
+
+void BlockedLayout::evict_keys(std::uint64_t first, std::uint64_t last, std::uint64_t starts_before) {
+    const std::shared_ptr<RecordLog> log = index_.get_for_change();
+    if (!log) {
+        return;
+    }
+
+    IdBatch ids{[&](std::span<const CacheId> some) { context_->counters.swept += erase_everywhere_(some); }};
+    log->for_each_keyed(first, last, [&](const RecordHeader& header) {
+        if (header.body_offset < starts_before) {
+            ids.add(header.info.id);
+        }
+        return header.body_offset < starts_before;
+    });
+    ids.finish();
+}
+
+bool BlockedLayout::is_leftover(const RecordHeader& header) const noexcept {
+    return header.kind == RecordKind::block && header.info.id.persistence() == Persistence::temporary &&
+           header.origin.session != context_->time.session();
+}
+
+void BlockedLayout::for_each(const RecordVisitor& visit) {
+    if (std::optional<LogWalker> walker = walk()) {
+        walker->for_each_live(visit);
+    }
+}
+
+void BlockedLayout::for_each_in(const Folder& folder, const RecordVisitor& visit) {
+    if (const std::shared_ptr<RecordLog> log = index_.get()) {
+        const std::uint64_t first = first_key_of(folder.group_hash);
+        log->for_each_keyed(first, first | item_key_mask, [&](const RecordHeader& header) {
+            return is_leftover(header) || context_->directory.folder_of(header.info.id).path != folder.path ||
+                   visit(header, record_bytes(header));
+        });
+    }
+}
+
+std::optional<LogWalker> BlockedLayout::walk() {
+    const std::shared_ptr<RecordLog> log = index_.get();
+    return log ? std::optional{log->walk()} : std::nullopt;
+}
+
+std::int64_t BlockedLayout::last_used(const RecordHeader& header) {
+    if (is_leftover(header) || context_->time.has_expired(header)) {
+        return GroupSummary::undated + 1;
+    }
+    const std::int64_t written = context_->time.written(header.origin);
+    return std::max(written, uses_.last_used(header.info.id.hash()).value_or(written));
+}
+
+void BlockedLayout::load_uses() {
+    uses_.enable();
+    if (!uses_loaded_) {
+        if (const std::unique_ptr<File> file = context_->files->open(blocked_uses_path, OpenMode::read)) {
+            uses_.load(*file);
+        }
+        uses_loaded_ = true;
+    }
+}
+
+void BlockedLayout::save_uses() {
+    if (!uses_.has_unsaved()) {
+        return;
+    }
+    load_uses();
+
+    // Not synced: losing it only makes the order of eviction worse.
+    PartialFile partial{*context_->files, context_->directory, version_path};
+    Appender out{*partial.file(), 0, context_->workspace.get()};
+    uses_.save(out);
+    if (index_.get()) {
+        partial.rename_to(blocked_uses_path);
+        measure();
+    }
+}
+
+void BlockedLayout::note_change() {
+    changed_ = true;
+    measure();
+}
+
+Tally BlockedLayout::measure() {
+    const auto disk_bytes = [&](const char* path) {
+        const platform::FileStatus status = context_->files->status(path).value_or(platform::FileStatus{});
+        return status.kind == FileKind::regular ? status.disk_bytes : 0;
+    };
+
+    const LogSlot::Summary index = index_.summary();
+    data_bytes_ = disk_bytes(blocked_data_path);
+    const Usage now = index.usage + usage_of(data_bytes_ + disk_bytes(blocked_uses_path), 0, group_count_);
+    context_->groups.add_loose(Persistence::permanent, now - std::exchange(usage_, now));
+    is_untidy_ = index.tally.is_mostly_dead() || (now.bytes != 0 && now.items == 0 && !wanted_);
+    return index.tally;
+}
+
+void BlockedLayout::count_groups() {
+    changed_ = false;
+    group_count_ = 0;
+    const std::shared_ptr<RecordLog> log = index_.get();
+
+    // Two groups that share a range of keys count as one.
+    for (std::uint64_t first = 0; log && first < first_block_key;) {
+        log->for_each_keyed(std::exchange(first, first_block_key), first_block_key - 1,
+                            [&](const RecordHeader& header) {
+                                ++group_count_;
+                                first = (key_of(header.info.id) | item_key_mask) + 1;
+                                return false;
+                            });
+    }
+    measure();
+}
+
+void BlockedLayout::fit() {
+    if (data_bytes_ != 0 && file_.wanted_bytes() != 0 && !space_) {
+        prepare();
+    }
+}
+
+void BlockedLayout::compact() {
+    index_.compact();
+    measure();
+}
+
+bool BlockedLayout::tidy() {
+    if (!std::exchange(is_untidy_, false)) {
+        return false;
+    }
+    compact();
+    if (!wanted_ && !index_.get()) {
+        remove();
+    }
+    is_untidy_ = false;
+    return true;
+}
+
+void BlockedLayout::remove() {
+    evict_keys(0, first_block_key - 1, max_stored_bytes);
+    index_.remove();
+    file_.remove();
+    context_->files->remove_file(blocked_uses_path);
+    drop_space();
+    group_count_ = 0;
+    measure();
+}
+
+void BlockedLayout::forget() {
+    index_.forget();
+    file_.forget();
+    drop_space();
+    group_count_ = 0;
+    usage_ = {};
+    data_bytes_ = 0;
+}
+
+void BlockedLayout::drop_space() noexcept {
+    if (std::exchange(space_, nullptr)) {
+        context_->memory -= BlockSpace::memory_bytes;
+    }
+}
+
+}  // namespace datacache::disk

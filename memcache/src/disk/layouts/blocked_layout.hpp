@@ -1,0 +1,138 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "memcache/src/disk/layouts/block_space.hpp"
+#include "memcache/src/disk/layouts/blocked_file.hpp"
+#include "memcache/src/disk/layouts/layout.hpp"
+#include "memcache/src/disk/layouts/use_table.hpp"
+#include "memcache/src/disk/log/log_slot.hpp"
+
+namespace datacache::disk {
+
+/// Room in the blocked file, which is free again when this is dropped unless a record has been given it.
+/// It needs Context::change_mutex, to be dropped too.
+class BlockReservation {
+public:
+    BlockReservation(std::shared_ptr<BlockSpace> space, std::shared_ptr<File> file, Extent extent) noexcept
+        : space_{std::move(space)}, file_{std::move(file)}, extent_{extent} {}
+    BlockReservation(BlockReservation&&) noexcept = default;
+    BlockReservation& operator=(BlockReservation&&) = delete;
+    ~BlockReservation();
+
+    [[nodiscard]] const std::shared_ptr<File>& file() const noexcept { return file_; }
+    [[nodiscard]] const Extent& extent() const noexcept { return extent_; }
+
+private:
+    friend class BlockedLayout;
+
+    std::shared_ptr<BlockSpace> space_;
+    std::shared_ptr<File> file_;
+    Extent extent_;
+    bool used_ = false;
+};
+
+/// The bodies of all groups in one file of a fixed size, and their headers in one log, which is the index.
+class BlockedLayout final : public RecordLayout, private BlockList {
+public:
+    /// Erases ids from every layout, and returns how many had a record.
+    using Eraser = std::function<std::uint64_t(std::span<const CacheId>)>;
+
+    BlockedLayout(Context& context, const Options& options, Eraser erase_everywhere);
+
+    [[nodiscard]] Lookup find(const CacheId& id, const Folder& folder, Fetch fetch) override;
+
+    /// A record for which there is no room is left unwritten, with `distinct` as its layout.
+    void write(Changes changes) override;
+    void erase(Changes changes) override;
+
+    [[nodiscard]] bool can_hold(Persistence persistence, std::uint64_t payload_bytes) const noexcept;
+
+    /// What the data file will take when it is next written to, beyond what it takes now.
+    [[nodiscard]] std::uint64_t bytes_to_prepare();
+
+    // For streams. The caller writes and syncs the body.
+
+    [[nodiscard]] std::optional<BlockReservation> reserve(std::uint64_t bytes);
+    bool resize(BlockReservation& reservation, std::uint64_t bytes);
+    void publish(const RecordHeader& header, BlockReservation& reservation);
+
+    // Listing, for any thread. A temporary record of another session is a leftover.
+
+    [[nodiscard]] bool is_leftover(const RecordHeader& header) const noexcept;
+    void for_each(const RecordVisitor& visit);
+    void for_each_in(const Folder& folder, const RecordVisitor& visit);
+    [[nodiscard]] std::optional<LogWalker> walk();
+    [[nodiscard]] BlockedFile::Handles data() { return file_.handles(); }
+
+    // Upkeep
+
+    [[nodiscard]] UseTable& uses() noexcept { return uses_; }
+    [[nodiscard]] std::int64_t last_used(const RecordHeader& header);
+    void save_uses();
+
+    /// Brings the totals up to date, and returns the index's tally.
+    Tally measure();
+    void count_groups();
+    [[nodiscard]] bool has_changed_since_count() const noexcept { return changed_; }
+    [[nodiscard]] const Usage& usage() const noexcept { return usage_; }
+    [[nodiscard]] std::uint64_t data_bytes() const noexcept { return data_bytes_; }
+
+    /// Whether this session writes blocks, or is set up to.
+    [[nodiscard]] bool is_wanted() const noexcept { return wanted_; }
+
+    /// Gives the data file the size that the options ask for.
+    void fit();
+    void compact();
+
+    /// Compacts the index if it is mostly dead, and deletes files that are empty and not wanted. Returns
+    /// whether it did.
+    bool tidy();
+
+    /// Evicts every record, and deletes the files.
+    void remove();
+    void forget();
+    [[nodiscard]] bool is_settled() { return index_.is_idle(); }
+
+private:
+    struct Placed {
+        Change* change;
+        RecordHeader header;
+        BlockReservation reservation;
+    };
+
+    void for_each_block(std::uint64_t offset, const std::function<bool(const Block&)>& visit) override;
+    void evict(const Extent& extent) override;
+    void evict_keys(std::uint64_t first, std::uint64_t last, std::uint64_t starts_before);
+
+    void prepare();
+    void load_uses();
+    [[nodiscard]] std::optional<BlockReservation> reserve(std::uint64_t bytes, std::uint64_t soon_bytes);
+    void write_buffered(Placed& block);
+    void commit(std::vector<Placed>& placed);
+    void append(std::span<const RecordHeader* const> headers);
+    void free_block(const RecordHeader& header) noexcept;
+    void note_change();
+    void drop_space() noexcept;
+
+    Context* context_;
+    Eraser erase_everywhere_;
+    LogSlot index_;
+    BlockedFile file_;
+    UseTable uses_;
+    std::shared_ptr<BlockSpace> space_;  // Once the file is prepared.
+    bool wanted_;
+    bool uses_loaded_ = false;
+    bool changed_ = false;
+    bool is_untidy_ = false;
+    std::uint64_t group_count_ = 0;
+    Usage usage_;
+    std::uint64_t data_bytes_ = 0;
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,100 @@
+#include "memcache/src/disk/layouts/direct_writes.hpp"
+
+namespace datacache::disk {
+namespace {
+
+ConstBytes payload_segment(ConstBytes payload, std::size_t segment) noexcept {
+    const ConstBytes rest = payload.subspan(segment * segment_bytes);
+    return rest.first(std::min(rest.size(), segment_bytes));
+}
+
+ChunkTable plain_table(const Origin& origin, ConstBytes payload, std::size_t segment) {
+    ChunkTable table;
+    for (ConstBytes rest = payload_segment(payload, segment); !rest.empty();) {
+        const ConstBytes chunk = rest.first(std::min(rest.size(), chunk_bytes));
+        table.push_back({chunk_checksum(origin, segment * segment_chunks + table.size(), chunk),
+                         static_cast<std::uint32_t>(chunk.size())});
+        rest = rest.subspan(chunk.size());
+    }
+    return table;
+}
+
+void describe_plain_body(RecordHeader& header, ConstBytes payload) {
+    header.body_bytes = plain_body_bytes(payload.size());
+    header.chunks = plain_table(header.origin, payload, 0);
+}
+
+std::size_t whole_pages(std::size_t bytes) noexcept {
+    return (bytes + page_bytes - 1) / page_bytes * page_bytes;
+}
+
+}  // namespace
+
+bool suits_direct_io(const PayloadBuffer& buffer, std::uint64_t payload_bytes) noexcept {
+    return payload_bytes >= large_body_bytes && buffer.capacity >= round_up(payload_bytes, page_bytes) &&
+           reinterpret_cast<std::uintptr_t>(buffer.data) % page_bytes == 0;
+}
+
+bool DirectWrites::can_take(const WriteRequest& request) noexcept {
+    return request.info.compression == Compression::none &&
+           suits_direct_io(request.buffer, request.info.payload_bytes);
+}
+
+void DirectWrites::add_record(RecordHeader& header, File& file, Change& change) {
+    const Bytes pages = take_pages(whole_pages(header_bytes(header.info)));
+    header.body_offset = pages.size();
+    describe_plain_body(header, change.payload());
+
+    std::ranges::fill(pages, std::byte{});
+    encode_header(header, 0, pages);
+    add_body(header, pages, file, change);
+}
+
+void DirectWrites::add_block(RecordHeader& header, File& file, Change& change) {
+    describe_plain_body(header, change.payload());
+    add_body(header, {}, file, change);
+}
+
+void DirectWrites::add_body(const RecordHeader& header, Bytes first_pages, File& file, Change& change) {
+    const ConstBytes payload = change.payload();
+    for (std::size_t segment = 0; segment < divide_up(payload.size(), segment_bytes); ++segment) {
+        Bytes lead = first_pages;
+        if (segment != 0) {
+            lead = take_pages(page_bytes);
+            encode_table_page(plain_table(header.origin, payload, segment), lead);
+        }
+
+        const Bytes data{change.write->buffer.data + segment * segment_bytes,
+                         whole_pages(payload_segment(payload, segment).size())};
+        const std::uint64_t position =
+            header.body_offset + std::uint64_t{segment} * (segment_bytes + page_bytes);
+        platform::IoRequest request{
+            .kind = platform::IoRequest::Kind::write, .file = &file, .offset = position - lead.size()};
+        request.parts[0] = lead.empty() ? data : lead;
+        request.parts[1] = lead.empty() ? Bytes{} : data;
+        requests_.push_back(request);
+        owners_.push_back(&change);
+    }
+}
+
+void DirectWrites::finish() {
+    files_->run(requests_, {});
+    for (std::size_t i = 0; i < requests_.size(); ++i) {
+        if (requests_[i].error_number != 0) {
+            owners_[i]->error = error_of(*files_, requests_[i]);
+        }
+    }
+    requests_.clear();
+    owners_.clear();
+    used_ = 0;
+}
+
+Bytes DirectWrites::take_pages(std::size_t bytes) {
+    if (bytes > workspace_.size() - used_) {
+        finish();
+    }
+    used_ += bytes;
+    return workspace_.subspan(used_ - bytes, bytes);
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,294 @@
+#include "memcache/src/disk/layouts/layouts.hpp"
+
+#include <utility>
+#include <vector>
+
+#include "memcache/src/disk/layouts/change_batch.hpp"
+
+namespace datacache::disk {
+namespace {
+
+template <class Predicate>
+std::vector<Change*> changes_where(Changes changes, const Predicate& is_wanted) {
+    std::vector<Change*> selected;
+    for (Change* change : changes) {
+        if (!change->error && is_wanted(*change)) {
+            selected.push_back(change);
+        }
+    }
+    return selected;
+}
+
+class WritePhase {
+public:
+    explicit WritePhase(std::atomic<std::uint64_t>& phase) noexcept : phase_{&phase} { ++*phase_; }
+    ~WritePhase() { ++*phase_; }
+
+    WritePhase(const WritePhase&) = delete;
+    WritePhase& operator=(const WritePhase&) = delete;
+
+private:
+    std::atomic<std::uint64_t>* phase_;
+};
+
+std::uint64_t count_erased(ChangeBatch& batch) {
+    std::uint64_t erased = 0;
+    for (const Change& change : batch.in_order()) {
+        rethrow(change.error);
+        erased += change.erased ? 1U : 0U;
+    }
+    return erased;
+}
+
+}  // namespace
+
+Due due_after(const Timeline& time, std::chrono::milliseconds time_left) noexcept {
+    return time.steady() + std::min<std::chrono::milliseconds>(time_left, std::chrono::years{1});
+}
+
+Layouts::Layouts(Context& context, const Options& options)
+    : context_{&context},
+      distinct_{context},
+      common_{context},
+      blocked_{context, options, [this](std::span<const CacheId> ids) { return erase_ids(ids); }} {}
+
+Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
+    // A write may put the record where this has looked, and then erase it where this has yet to look.
+    // One write does that once, so a second look within it is sure.
+    constexpr int most_looks = 4;
+    std::uint64_t phase = write_phase_;
+    bool is_sure = phase % 2 == 0 && !context_->read_only;
+
+    for (int looks = 1;; ++looks) {
+        Lookup lookup = find_once(id, folder, fetch);
+        const std::uint64_t phase_now = write_phase_;
+        if (!lookup.is_absent() || (is_sure && phase_now == phase) || looks == most_looks) {
+            return lookup;
+        }
+        is_sure = phase_now == phase || phase_now % 2 == 0;
+        phase = phase_now;
+    }
+}
+
+Lookup Layouts::find_once(const CacheId& id, const Folder& folder, Fetch fetch) {
+    Lookup lookup = common_.find(id, folder, fetch);
+    if (lookup.is_absent()) {
+        lookup = blocked_.find(id, folder, fetch);
+    }
+    if (lookup.is_absent()) {
+        lookup = distinct_.find(id, folder, fetch);
+    }
+    return lookup;
+}
+
+Layout Layouts::choose(Layout asked, const RecordInfo& info) const noexcept {
+    if (asked == Layout::automatic) {
+        return info.payload_bytes >= large_body_bytes ? Layout::distinct : Layout::common;
+    }
+    if (asked == Layout::blocked && !blocked_.can_hold(info.id.persistence(), info.payload_bytes)) {
+        return Layout::distinct;
+    }
+    return asked;
+}
+
+void Layouts::write(Changes changes, OnFailure on_failure) {
+    const WritePhase phase{write_phase_};
+
+    // Blocks go first: making room for them erases ids everywhere, and some may be left for distinct files.
+    write_in(Layout::blocked, changes);
+    in_folders(changes, [&] {
+        write_in(Layout::common, changes);
+        write_in(Layout::distinct, changes);
+    });
+    finish_writes(changes, on_failure);
+}
+
+void Layouts::write_with(Change& change, const std::function<void()>& place) {
+    const WritePhase phase{write_phase_};
+    const std::array changes{&change};
+    in_folders(changes, [&] { attempt(change.error, place); });
+    finish_writes(changes, OnFailure::keep_old);
+}
+
+void Layouts::finish_writes(Changes changes, OnFailure on_failure) {
+    // A write that failed keeps its own error, whatever becomes of the erasure.
+    std::vector<std::pair<Change*, Error>> failed;
+    for (Change* change : changes) {
+        if (change->error && on_failure == OnFailure::erase_old) {
+            failed.emplace_back(change, *std::exchange(change->error, std::nullopt));
+            change->layout = Layout::automatic;
+        }
+    }
+
+    erase(changes);
+    for (auto& [change, error] : failed) {
+        change->error = std::move(error);
+    }
+    for_each_folder(changes, [&](const Folder& folder, Changes some) {
+        if (std::ranges::all_of(some, [](const Change* change) { return change->error.has_value(); })) {
+            prune(folder);
+        }
+    });
+}
+
+void Layouts::write_in(Layout layout, Changes changes) {
+    const std::vector<Change*> some =
+        changes_where(changes, [&](const Change& change) { return change.layout == layout; });
+    if (!some.empty()) {
+        attempt_for(some, [&] { layout_for(layout).write(some); });
+    }
+}
+
+void Layouts::in_folders(Changes changes, const std::function<void()>& write) {
+    const std::vector<Change*> housed =
+        changes_where(changes, [](const Change& change) { return change.layout != Layout::blocked; });
+
+    std::vector<std::pair<const Folder*, Usage>> before;
+    for_each_folder(housed, [&](const Folder& folder, Changes some) {
+        attempt_for(some, [&] { before.emplace_back(&folder, open_folder(folder)); });
+    });
+    write();
+
+    // A folder grows with its entries.
+    for (const auto& folder : before) {
+        std::optional<Error> harmless;
+        attempt(harmless,
+                [&] { context_->groups.add(*folder.first, usage_of_folder(*folder.first) - folder.second); });
+    }
+}
+
+Usage Layouts::open_folder(const Folder& folder) {
+    if (const Usage usage = usage_of_folder(folder); usage.groups != 0) {
+        return usage;
+    }
+
+    context_->directory.make_folder(folder);
+    if (const std::optional<GroupSummary> deleted = context_->groups.find(folder)) {
+        context_->counters.damaged += positive(deleted->usage.items);
+    }
+    common_.logs().slot(folder)->forget();
+    context_->groups.created(folder);
+
+    const Usage usage = usage_of_folder(folder);
+    context_->groups.add(folder, usage);
+    context_->groups.use(folder);
+    return usage;
+}
+
+Usage Layouts::usage_of_folder(const Folder& folder) const {
+    const std::optional<platform::FileStatus> status = context_->files->status(folder.path);
+    return status && status->kind == FileKind::directory ? usage_of(status->disk_bytes, 0, 1) : Usage{};
+}
+
+void Layouts::erase(Changes changes) {
+    for (const Layout layout : {Layout::distinct, Layout::blocked, Layout::common}) {
+        const std::vector<Change*> some =
+            changes_where(changes, [&](const Change& change) { return change.layout != layout; });
+        if (!some.empty()) {
+            attempt_for(some, [&] { layout_for(layout).erase(some); });
+        }
+    }
+
+    for_each_folder(changes, [&](const Folder& folder, Changes some) {
+        if (std::ranges::any_of(some, &Change::erased)) {
+            prune(folder);
+        }
+    });
+}
+
+std::uint64_t Layouts::erase_ids(std::span<const CacheId> ids) {
+    ChangeBatch batch{context_->directory};
+    for (const CacheId& id : ids) {
+        batch.add(id);
+    }
+    erase(batch.by_folder());
+    return count_erased(batch);
+}
+
+std::uint64_t Layouts::erase_folder(const Folder& folder, Blocks blocks) {
+    std::uint64_t erased = distinct_.erase_all(folder);
+    erased += erase_blocks(folder, blocks);
+    erased += common_.erase_all(folder);
+
+    context_->files->remove_file(folder.file(expiring_marker_name));
+    prune(folder);
+    context_->groups.forget(folder);
+    return erased;
+}
+
+std::uint64_t Layouts::erase_blocks(const Folder& folder, Blocks blocks) {
+    std::uint64_t erased = 0;
+    IdBatch ids{[&](std::span<const CacheId> some) { erased += erase_from_blocks(some); }};
+    blocked_.for_each_in(folder, [&](const RecordHeader& header, std::uint64_t) {
+        const CacheId& id = header.info.id;
+        if (blocks == Blocks::erase || !common_.find(id, folder, Fetch::header).is_absent()) {
+            ids.add(id);
+        }
+        return true;
+    });
+    ids.finish();
+    return erased;
+}
+
+std::uint64_t Layouts::erase_from_blocks(std::span<const CacheId> ids) {
+    ChangeBatch batch{context_->directory};
+    for (const CacheId& id : ids) {
+        batch.add(id);
+    }
+    blocked_.erase(batch.by_folder());
+    return count_erased(batch);
+}
+
+void Layouts::for_each(const Folder& folder, const RecordVisitor& visit) {
+    if (common_.for_each(folder, visit)) {
+        distinct_.for_each(folder, visit);
+    }
+}
+
+void Layouts::prune(const Folder& folder) noexcept {
+    try {
+        const std::optional<GroupSummary> summary = context_->groups.find(folder);
+        if (summary && summary->measured && summary->usage.items <= 0) {
+            context_->files->remove_file(folder.file(expiring_marker_name));
+        }
+
+        const Usage usage = usage_of_folder(folder);
+        context_->directory.settle_if_changed(folder.path);
+        if (usage.groups != 0 && context_->files->remove_directory(folder.path)) {
+            context_->groups.add(folder, -usage);
+            context_->groups.forget(folder);
+        }
+    } catch (const std::exception&) {
+        // An empty folder does no harm, and the next scan removes it.
+    }
+}
+
+void Layouts::watch_expiry(const Change& change, const RecordInfo& info) {
+    if (!info.expires_in) {
+        return;
+    }
+    const Due due = due_after(context_->time, *info.expires_in);
+    if (change.layout == Layout::blocked) {
+        blocks_due_ = std::min(blocks_due_, due);
+    } else {
+        context_->groups.inspect_by(*change.folder, due);
+    }
+}
+
+void Layouts::touch(const CacheId& id, const Folder& folder, bool is_block) {
+    if (is_block) {
+        blocked_.uses().touch(id.hash());
+    }
+    if (!context_->groups.touch(folder.group_hash, folder.persistence) && !is_block) {
+        context_->groups.use(folder);
+    }
+}
+
+RecordLayout& Layouts::layout_for(Layout layout) noexcept {
+    if (layout == Layout::common) {
+        return common_;
+    }
+    return layout == Layout::blocked ? static_cast<RecordLayout&>(blocked_) : distinct_;
+}
+
+}  // namespace datacache::disk

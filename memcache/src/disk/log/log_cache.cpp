@@ -1,0 +1,81 @@
+#include "memcache/src/disk/log/log_cache.hpp"
+
+namespace datacache::disk {
+namespace {
+
+/// A slot, its log, and the index entries that no run has yet.
+constexpr std::size_t open_log_bytes = 2 << 10;
+
+/// A process usually has 1,024 descriptors.
+constexpr std::size_t max_open_logs = 128;
+
+std::string_view folder_path_of(const LogSlot& slot) noexcept {
+    return std::string_view{slot.path()}.substr(0, slot.path().size() - common_file_name.size() - 1);
+}
+
+}  // namespace
+
+std::shared_ptr<LogSlot> LogCache::slot(const Folder& folder) {
+    Slots evicted;
+    const std::lock_guard lock{mutex_};
+    if (const auto found = by_folder_.find(folder.path); found != by_folder_.end()) {
+        slots_.splice(slots_.begin(), slots_, found->second);
+        return slots_.front();
+    }
+
+    evicted = evict_down_to(capacity_ - 1);
+    Slots added{std::make_shared<LogSlot>(*context_, folder.file(common_file_name), folder.is_durable())};
+    by_folder_.emplace(folder_path_of(*added.front()), added.begin());
+    slots_.splice(slots_.begin(), added);
+    context_->memory += open_log_bytes;
+    return slots_.front();
+}
+
+std::size_t LogCache::capacity() const {
+    const std::lock_guard lock{mutex_};
+    return capacity_;
+}
+
+void LogCache::set_capacity(std::size_t bytes) {
+    Slots evicted;
+    const std::lock_guard lock{mutex_};
+    capacity_ = std::clamp<std::size_t>(bytes / open_log_bytes, 1, max_open_logs);
+    evicted = evict_down_to(capacity_);
+}
+
+void LogCache::trim() {
+    Slots evicted;
+    const std::lock_guard lock{mutex_};
+    evicted = evict_down_to(0);
+}
+
+void LogCache::forget_all() {
+    std::unique_lock lock{mutex_};
+    const Slots slots = slots_;
+    lock.unlock();
+    for (const std::shared_ptr<LogSlot>& slot : slots) {
+        slot->forget();
+    }
+}
+
+bool LogCache::is_settled() const {
+    const std::lock_guard lock{mutex_};
+    return std::ranges::all_of(slots_, &LogSlot::is_idle);
+}
+
+LogCache::Slots LogCache::evict_down_to(std::size_t count) {
+    Slots evicted;
+    for (auto after = slots_.end(); slots_.size() > count && after != slots_.begin();) {
+        const auto slot = std::prev(after);
+        if (slot->use_count() == 1 && (*slot)->is_idle()) {
+            by_folder_.erase(folder_path_of(**slot));
+            evicted.splice(evicted.end(), slots_, slot);
+            context_->memory -= open_log_bytes;
+        } else {
+            after = slot;
+        }
+    }
+    return evicted;
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "memcache/src/disk/format/appender.hpp"
+#include "memcache/src/disk/log/log_format.hpp"
+#include "memcache/src/disk/log/page_cache.hpp"
+#include "memcache/src/disk/lookup.hpp"
+
+namespace datacache::disk {
+
+/// A page of a log's index is damaged. No record is lost: the index can be rebuilt.
+class IndexDamaged final : public Error {
+public:
+    explicit IndexDamaged(const std::string& path)
+        : Error{ErrorCode::damaged, "the index of " + path + " is damaged"} {}
+};
+
+/// A log's index: sorted runs on disk, each at least twice as long as the next, and the newest entries in
+/// memory. Runs never change, so a copy stays usable while the log grows. Throws IndexDamaged.
+class LogIndex {
+public:
+    class Cursor;
+
+    LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs);
+
+    /// The newest record of the id decides, since every older one has been retired.
+    [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch) const;
+
+    /// At the first entry whose key is `key` or more. The index outlives the cursor.
+    [[nodiscard]] Cursor seek(std::uint64_t key) const;
+
+    void add(std::span<IndexEntry> entries);
+
+    /// Moves the entries in memory to a new run, merged with those runs that are not much longer.
+    void write_run(Appender& out);
+
+    /// Reads every page.
+    void check() const;
+
+    [[nodiscard]] std::size_t entries_in_memory() const noexcept { return tail_.size(); }
+    [[nodiscard]] const std::vector<Run>& runs() const noexcept { return runs_; }
+
+private:
+    /// A place in one run or, with no run, among the entries in memory.
+    struct Source {
+        const Run* run = nullptr;
+        std::uint64_t page_number = 0;
+        RunPage page{};
+        std::span<const IndexEntry> rest{};  ///< Of the page. Empty at the end.
+        bool caching = true;                 ///< A merge would only flush the page cache.
+    };
+
+    [[nodiscard]] RunPage read_page(const Run& run, std::uint64_t number, bool caching) const;
+    [[nodiscard]] Source seek_in(const Run* run, std::uint64_t key) const;
+    [[nodiscard]] Source start_of(const Run& run) const;
+    void enter_page(Source& source, std::uint64_t number) const;
+    void advance(Source& source) const;
+    [[nodiscard]] std::optional<Lookup> examine(const IndexEntry& entry, const CacheId& id,
+                                                Fetch fetch) const;
+
+    std::shared_ptr<File> file_;
+    PageCache* pages_;
+    std::uint64_t owner_;
+    std::vector<Run> runs_;
+    std::vector<IndexEntry> tail_;
+};
+
+/// The entries of several runs, in order.
+class LogIndex::Cursor {
+public:
+    [[nodiscard]] std::optional<IndexEntry> next();
+
+private:
+    friend class LogIndex;
+    explicit Cursor(const LogIndex& index) noexcept : index_{&index} {}
+
+    const LogIndex* index_;
+    std::vector<Source> sources_;
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,213 @@
+#include "memcache/src/disk/log/log_recovery.hpp"
+
+#include <array>
+#include <utility>
+
+#include "memcache/src/disk/log/log_walker.hpp"
+
+namespace datacache::disk {
+namespace {
+
+constexpr std::size_t entries_per_rebuilt_run = 1024;
+
+/// A reader cannot write runs, so this bounds its memory. Items beyond are counted as lost until a writer
+/// rebuilds the index.
+constexpr std::size_t max_unwritten_entries = 8192;
+
+constexpr std::size_t damage_mark_bytes = 16;
+
+/// Brings a manifest up to date with the records that follow its runs.
+class LogReplay {
+public:
+    LogReplay(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access, const Manifest& from)
+        : file_{file},
+          repairing_{access == LogAccess::repair},
+          size_{file->status().size_bytes},
+          end_{std::max<std::uint64_t>(round_up(size_, record_alignment), manifest_bytes)},
+          result_{{from, LogIndex{file, pages, from.runs}}} {}
+
+    /// Damage before `committed` is a loss; after, it is a write that never finished.
+    Recovery run(std::uint64_t committed, bool rebuilding) && {
+        committed_ = committed;
+        changed_ = rebuilding || size_ > manifest().committed;
+        if (repairing_ && changed_) {
+            // A record must be durable before the one that it replaces is retired.
+            file_->sync();
+        }
+
+        LogWalker walker{file_, manifest().indexed, size_};
+        while (const std::optional<LogWalker::Step> step = walker.next()) {
+            take(walker, *step);
+        }
+
+        if (wrote_run_) {
+            write_run();
+            manifest().indexed = end_;
+        }
+        manifest().committed = end_;
+        if (repairing_ && changed_) {
+            file_->resize(end_);
+            file_->sync();
+            write_manifest(*file_, manifest());
+        }
+        return std::move(result_);
+    }
+
+private:
+    Manifest& manifest() noexcept { return result_.state.manifest; }
+    LogIndex& index() noexcept { return result_.state.index; }
+
+    void take(const LogWalker& walker, const LogWalker::Step& step) {
+        const bool tallied = step.position < manifest().committed;
+        if (step.kind == LogWalker::Step::Kind::retired) {
+            manifest().tally.retired_bytes += tallied ? 0 : step.bytes;
+        } else if (step.kind == LogWalker::Step::Kind::damaged || (!tallied && !is_sound(walker, step))) {
+            discard(step, tallied);
+        } else {
+            if (!tallied) {
+                retire_predecessor(step.header->info.id);
+                manifest().tally.add(*step.header);
+            }
+            add_to_index(step);
+        }
+    }
+
+    /// A block's body was durable before its header was written.
+    static bool is_sound(const LogWalker& walker, const LogWalker::Step& step) {
+        if (step.header->kind == RecordKind::block) {
+            return true;
+        }
+        StoredRecord record = walker.record_of(step);
+        try {
+            BodyReader{record, nullptr}.check();
+        } catch (const Error& error) {
+            if (error.code() != ErrorCode::damaged) {
+                throw;
+            }
+            return false;
+        }
+        return true;
+    }
+
+    void discard(const LogWalker::Step& step, bool tallied) {
+        result_.lost_items += step.position < committed_ ? 1U : 0U;
+        if (tallied) {
+            manifest().tally.lose(step.bytes);
+        } else {
+            manifest().tally.retired_bytes += step.bytes;
+        }
+
+        if (repairing_) {
+            changed_ = true;
+            if (step.position + step.bytes >= size_ && !wrote_run_ && !tallied) {
+                manifest().tally.retired_bytes -= step.bytes;
+                end_ = step.position;
+            } else {
+                write_retired_mark(*file_, step.position, true);
+            }
+        }
+    }
+
+    void retire_predecessor(const CacheId& id) {
+        const Lookup older = index().find(id, Fetch::header);
+        if (older.is_found()) {
+            manifest().tally.retire(older.record.header);
+            if (repairing_) {
+                write_retired_mark(*file_, older.record.position, false);
+            }
+        }
+    }
+
+    void add_to_index(const LogWalker::Step& step) {
+        if (!repairing_ && index().entries_in_memory() >= max_unwritten_entries) {
+            manifest().tally.lose(step.bytes);
+            ++result_.lost_items;
+            return;
+        }
+
+        std::vector<IndexEntry> entries;
+        append_entries(*step.header, step.position, entries);
+        index().add(entries);
+        if (repairing_ && index().entries_in_memory() >= entries_per_rebuilt_run) {
+            write_run();
+        }
+    }
+
+    void write_run() {
+        // Leaves room to mark a scrap at the end of the file.
+        if (!wrote_run_ && end_ >= size_) {
+            write_retired_mark(*file_, end_, true);
+            end_ += damage_mark_bytes;
+        }
+
+        std::vector<std::byte> buffer(4 * run_page_bytes);
+        Appender out{*file_, end_, buffer};
+        index().write_run(out);
+        out.flush();
+        end_ = out.position();
+        manifest().runs = index().runs();
+        wrote_run_ = changed_ = true;
+    }
+
+    std::shared_ptr<File> file_;
+    bool repairing_;
+    std::uint64_t size_;
+    std::uint64_t end_;
+    std::uint64_t committed_ = 0;
+    bool changed_ = false;
+    bool wrote_run_ = false;
+    Recovery result_;
+};
+
+}  // namespace
+
+std::optional<Manifest> read_manifest(File& file) {
+    // A reader in another process may catch it while it is being written.
+    for (int attempt = 0; attempt < 3; ++attempt) {
+        std::array<std::byte, manifest_bytes> bytes;
+        if (auto manifest = parse_manifest(Bytes{bytes}.first(file.read_at(0, bytes)))) {
+            return manifest;
+        }
+    }
+    return std::nullopt;
+}
+
+void write_manifest(File& file, const Manifest& manifest) {
+    std::array<std::byte, manifest_bytes> bytes;
+    encode_manifest(manifest, bytes);
+    file.write_at(0, bytes);
+}
+
+void write_retired_mark(File& file, std::uint64_t position, bool damaged) {
+    std::array<std::byte, damage_mark_bytes> bytes{};
+    store(bytes.data(), retired_mark);
+    file.write_at(position, Bytes{bytes}.first(damaged ? bytes.size() : sizeof retired_mark));
+}
+
+Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {
+    const std::optional<Manifest> manifest = read_manifest(*file);
+    if (manifest && manifest->committed <= file->status().size_bytes) {
+        try {
+            return LogReplay{file, pages, access, *manifest}.run(manifest->committed, false);
+        } catch (const IndexDamaged&) {
+            // Rebuilt below.
+        }
+    }
+    return rebuild_log(file, pages, access);
+}
+
+Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {
+    const std::optional<Manifest> before = read_manifest(*file);
+    Recovery recovery = LogReplay{file, pages, access, Manifest{}}.run(max_stored_bytes, true);
+
+    // The manifest knows better than a count of damaged stretches how many items went with them.
+    const std::uint64_t items = recovery.state.manifest.tally.items;
+    if (before) {
+        recovery.lost_items = excess(before->tally.items, items);
+    } else if (items == 0) {
+        recovery.lost_items = std::max<std::uint64_t>(recovery.lost_items, 1);
+    }
+    return recovery;
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,121 @@
+#include "memcache/src/disk/log/log_slot.hpp"
+
+#include <utility>
+
+namespace datacache::disk {
+
+std::shared_ptr<RecordLog> LogSlot::get() {
+    const std::lock_guard lock{mutex_};
+    if (context_->read_only) {
+        follow_writer();
+    } else if (!known_) {
+        try {
+            log_ = RecordLog::open(*context_, path_, durable_, LogAccess::repair);
+        } catch (const Error&) {
+            // A disk that is full or read-only can still be read.
+            log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
+        }
+        known_ = true;
+    }
+    return log_;
+}
+
+void LogSlot::follow_writer() {
+    const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
+    if (!known_ || now.inode != seen_.inode || now.size_bytes != seen_.size_bytes ||
+        now.modified_ns != seen_.modified_ns) {
+        log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
+        seen_ = now;
+        known_ = true;
+    }
+}
+
+std::shared_ptr<RecordLog> LogSlot::get_for_change() {
+    std::shared_ptr<RecordLog> log = get();
+    if (!log) {
+        return nullptr;
+    }
+
+    const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
+    const bool same_file = now.inode == log->inode();
+    if (!same_file || !log->is_writable() || now.size_bytes < log->size_bytes()) {
+        context_->counters.damaged += same_file ? 0 : log->tally().items;
+        log = RecordLog::open(*context_, path_, durable_, LogAccess::repair);
+        set(log, true);
+    } else if (!log->is_settled()) {
+        log->commit();
+    }
+    return log;
+}
+
+void LogSlot::take_if_named(const std::shared_ptr<RecordLog>& log) {
+    if (log->is_named()) {
+        set(log, true);
+    }
+}
+
+void LogSlot::compact() {
+    const std::shared_ptr<RecordLog> log = get_for_change();
+    if (!log) {
+        return;
+    }
+
+    const std::shared_ptr<RecordLog> copy = log->compacted();
+    if (copy->tally().items == 0) {
+        remove();
+        return;
+    }
+    std::optional<Error> error;
+    attempt(error, [&] { copy->commit(); });
+    take_if_named(copy);
+    rethrow(error);
+}
+
+void LogSlot::remove() {
+    set(nullptr, true);
+    try {
+        if (context_->files->remove_file(path_)) {
+            context_->directory.changed(parent_path(path_));
+        }
+    } catch (const Error&) {
+        forget();
+        throw;
+    }
+}
+
+bool LogSlot::is_idle() {
+    const std::lock_guard lock{mutex_};
+    return !log_ || (log_.use_count() == 1 && log_->is_settled());
+}
+
+void LogSlot::forget() {
+    set(nullptr, false);
+}
+
+LogSlot::Summary LogSlot::summary() {
+    std::unique_lock lock{mutex_};
+    const bool is_open = known_ && !context_->read_only;
+    lock.unlock();
+
+    if (!is_open) {
+        const std::unique_ptr<File> file = context_->files->open(path_, OpenMode::read);
+        if (!file) {
+            return {};
+        }
+        const std::optional<Manifest> manifest = read_manifest(*file);
+        if (const platform::FileStatus status = file->status();
+            manifest && manifest->committed == status.size_bytes) {
+            return {usage_of(status.disk_bytes, manifest->tally.items), manifest->tally, true};
+        }
+    }
+    const std::shared_ptr<RecordLog> log = get();
+    return log ? Summary{log->usage(), log->tally(), true} : Summary{};
+}
+
+void LogSlot::set(std::shared_ptr<RecordLog> log, bool known) {
+    const std::lock_guard lock{mutex_};
+    log_.swap(log);
+    known_ = known;
+}
+
+}  // namespace datacache::disk

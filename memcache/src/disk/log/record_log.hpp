@@ -1,0 +1,126 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "memcache/src/disk/context.hpp"
+#include "memcache/src/disk/log/log_recovery.hpp"
+#include "memcache/src/disk/log/log_walker.hpp"
+
+namespace datacache::disk {
+
+/// A file of records that grows at its end: a group's common file, or the index of the blocked file.
+///
+/// A record that is replaced or removed is retired in place, so at most one of an id is live, and neither a
+/// lost index nor damage to a newer record can bring an older one back.
+///
+/// `find`, `for_each_keyed` and `walk` are for any thread. The rest need Context::change_mutex.
+class RecordLog {
+public:
+    /// Writes record `number` of a batch and returns its header, or nothing after the last.
+    using RecordSource = std::function<std::optional<RecordHeader>(std::size_t number, Appender& out)>;
+
+    /// Null if there is no such file.
+    [[nodiscard]] static std::shared_ptr<RecordLog> open(Context& context, const std::string& path,
+                                                         bool durable, LogAccess access);
+
+    /// An empty log, which replaces any at `path` when it is first committed.
+    [[nodiscard]] static std::shared_ptr<RecordLog> create(Context& context, const std::string& path,
+                                                           bool durable);
+
+    RecordLog(Context& context, std::string path, std::shared_ptr<File> file, bool durable, LogAccess access,
+              LogState state);
+
+    [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch);
+
+    /// Visits the live records with keys from `first` to `last`, in order, until `visit` returns false.
+    void for_each_keyed(std::uint64_t first, std::uint64_t last,
+                        const std::function<bool(const RecordHeader&)>& visit);
+
+    [[nodiscard]] LogWalker walk() const { return {file_, manifest_bytes, size_bytes_}; }
+    [[nodiscard]] bool has_live_record() const;
+
+    // A change is any number of `retire`, at most one `stage`, and then `commit`.
+
+    /// `source` may be started again from 0. `on_replaced` hears of each record that the batch replaces.
+    void stage(const RecordSource& source, const std::function<void(const RecordHeader&)>& on_replaced = {});
+
+    /// Returns the record, which may be absent or damaged.
+    Lookup retire(const CacheId& id);
+
+    /// Makes the change durable and visible. After a failure, staged records are gone, unless only the
+    /// retiring failed; the next `commit` does that again.
+    void commit();
+
+    /// Commits several logs with their syncs in flight together. Returns each one's failure.
+    [[nodiscard]] static std::vector<std::optional<Error>> commit_together(std::span<RecordLog* const> logs);
+
+    /// Whether the file lacks nothing that a `commit` would do.
+    [[nodiscard]] bool is_settled() const noexcept { return settled_; }
+
+    /// A new log with the live records, not yet committed.
+    [[nodiscard]] std::shared_ptr<RecordLog> compacted();
+
+    [[nodiscard]] bool is_named() const noexcept { return !partial_.is_pending(); }
+    [[nodiscard]] bool is_writable() const noexcept { return access_ == LogAccess::repair; }
+    [[nodiscard]] const Tally& tally() const noexcept { return manifest_.tally; }
+    [[nodiscard]] std::uint64_t inode() const noexcept { return inode_; }
+    [[nodiscard]] std::uint64_t size_bytes() const noexcept { return size_bytes_; }
+    [[nodiscard]] Usage usage() const;
+
+private:
+    struct Retirement {
+        std::uint64_t position;
+        bool damaged;
+    };
+
+    struct Batch {
+        LogState state;
+        std::vector<Retirement> replaced;
+    };
+
+    [[nodiscard]] std::shared_ptr<const LogIndex> index() const;
+    void adopt(LogState state);
+    template <class Action>
+    auto with_sound_index(const Action& action);
+    void rebuild(std::uint64_t rebuilds_seen);
+
+    [[nodiscard]] Batch write_batch(const RecordSource& source, bool replaces,
+                                    const std::function<void(const RecordHeader&)>& on_replaced);
+    void cut_torn_end();
+    void publish_batch();
+    void write_retirements();
+    void finish_commit();
+    void read_around(std::uint64_t position);
+
+    Context* context_;
+    std::string path_;
+    std::shared_ptr<File> file_;
+    PartialFile partial_;
+    std::uint64_t inode_;
+    bool durable_;
+    LogAccess access_;
+
+    Manifest manifest_;
+    std::optional<Batch> staged_;
+    std::vector<Retirement> retirements_;  // Kept until a sync has succeeded after writing them.
+    bool torn_ = false;                    // What follows the committed records must be cut off.
+    std::atomic<std::uint64_t> size_bytes_{0};
+    std::atomic<bool> settled_{true};
+    std::atomic<std::uint64_t> rebuilds_{0};
+
+    mutable std::mutex reader_mutex_;  // Guards what follows. No I/O happens under it.
+    std::shared_ptr<const LogIndex> index_;
+    std::uint32_t reads_ = 0;
+    std::array<std::uint64_t, 32> windows_read_{};
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "memcache/src/disk/reading.hpp"
+#include "memcache/src/disk/upkeep/upkeep.hpp"
+#include "memcache/src/disk/writing.hpp"
+
+namespace datacache::disk {
+
+/// All that a store is made of. Each part uses only those above it. A stream shares them, since it may be
+/// dropped after the store.
+struct Parts {
+    Parts(const Options& options, std::function<void()> wake)
+        : context{options, std::move(wake)},
+          layouts{context, options},
+          sweeper{context, layouts, scanner, options} {}
+
+    Context context;
+    Layouts layouts;
+    Condemned condemned{context, layouts};
+    Scanner scanner{context, layouts, condemned};
+    Sweeper sweeper;
+    Reading reading{context, layouts, condemned};
+    Writing writing{context, layouts, scanner, sweeper};
+    Upkeep upkeep{context, layouts, condemned, scanner, sweeper};
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,231 @@
+#include "memcache/src/disk/reading.hpp"
+
+#include <utility>
+#include <vector>
+
+#include "memcache/src/disk/layouts/direct_writes.hpp"
+
+namespace datacache::disk {
+namespace {
+
+/// A long body is read in pieces, so that checking one overlaps reading the next.
+constexpr std::size_t read_piece_bytes = 2 << 20;
+static_assert(segment_bytes % read_piece_bytes == 0);
+
+}  // namespace
+
+class Reading::Record final : public OpenRecord {
+public:
+    Record(Reading& reading, Folder folder, StoredRecord stored)
+        : reading_{&reading},
+          held_bytes_{reading.held_bytes_},
+          folder_{std::move(folder)},
+          stored_{std::move(stored)},
+          body_{stored_, reading.context_->codec.get()} {
+        stored_.header.info.expires_in = reading.context_->time.time_left(stored_.header);
+        if (record_bytes(stored_.header) > stored_.bytes.size() + record_alignment) {
+            stored_.bytes = std::vector<std::byte>{};
+        }
+        *held_bytes_ += stored_.bytes.size();
+    }
+
+    ~Record() override { *held_bytes_ -= stored_.bytes.size(); }
+
+    Record(const Record&) = delete;
+    Record& operator=(const Record&) = delete;
+
+    [[nodiscard]] const RecordInfo& info() const noexcept override { return stored_.header.info; }
+    [[nodiscard]] std::size_t whole_scratch_bytes() const noexcept override {
+        return body_.whole_scratch_bytes();
+    }
+    [[nodiscard]] std::size_t range_scratch_bytes() const noexcept override {
+        return body_.range_scratch_bytes();
+    }
+
+    void read_range(std::uint64_t offset, Bytes out, Bytes scratch) override {
+        require(offset <= info().payload_bytes && out.size() <= info().payload_bytes - offset &&
+                scratch.size() >= range_scratch_bytes());
+        std::optional<Error> error;
+        attempt(error, [&] { body_.read_range(offset, out, scratch); });
+        reading_->conclude(*this, error);
+        rethrow(error);
+    }
+
+    void require(bool fits) const {
+        if (!fits) {
+            throw Error{ErrorCode::invalid_argument,
+                        "a read of " + to_string(info().id) + " does not fit its buffers"};
+        }
+    }
+
+    /// Whether the body has to be read from its file, and can be without a copy.
+    [[nodiscard]] bool needs_plain_read() const noexcept {
+        return body_.is_plain() && stored_.bytes.empty() && info().payload_bytes != 0;
+    }
+
+    void add_requests(const PayloadBuffer& buffer, std::vector<platform::IoRequest>& requests) {
+        const bool direct = stored_.direct_file && stored_.body_position() % page_bytes == 0 &&
+                            suits_direct_io(buffer, info().payload_bytes);
+        File& file = direct ? *stored_.direct_file : body_.buffered_file();
+
+        Bytes rest{buffer.data,
+                   at_most(round_up(info().payload_bytes, direct ? page_bytes : 1), buffer.capacity)};
+        for (std::uint64_t offset = 0; !rest.empty(); offset += read_piece_bytes) {
+            const Bytes piece = rest.first(std::min(rest.size(), read_piece_bytes));
+            requests.push_back({.file = &file, .offset = body_.plain_position(offset), .parts = {piece}});
+            rest = rest.subspan(piece.size());
+        }
+    }
+
+    void check_piece(const PayloadBuffer& buffer, const platform::IoRequest& done) {
+        const Bytes piece = done.parts[0];
+        const auto offset = static_cast<std::size_t>(piece.data() - buffer.data);
+        const std::size_t length = at_most(info().payload_bytes - offset, piece.size());
+        if (done.transferred_bytes < length) {
+            throw Error{ErrorCode::damaged, "the record of " + to_string(info().id) + " is cut short"};
+        }
+
+        // What shares the last page in the file is not this item's.
+        std::ranges::fill(piece.subspan(length), std::byte{});
+        body_.check_plain(offset, piece.first(length));
+    }
+
+    [[nodiscard]] BodyReader& body() noexcept { return body_; }
+    [[nodiscard]] const Folder& folder() const noexcept { return folder_; }
+    [[nodiscard]] const RecordHeader& header() const noexcept { return stored_.header; }
+
+private:
+    Reading* reading_;
+    std::shared_ptr<MemoryGauge> held_bytes_;
+    Folder folder_;
+    StoredRecord stored_;
+    BodyReader body_;
+};
+
+std::unique_ptr<OpenRecord> Reading::open(const CacheId& id) {
+    Folder folder = context_->directory.folder_of(id);
+    const bool can_hold = *held_bytes_ + max_held_record_bytes <= held_capacity_;
+    Lookup lookup = layouts_->find(id, folder, can_hold ? Fetch::small_body : Fetch::header);
+    const RecordHeader& header = lookup.record.header;
+
+    if (lookup.outcome == Lookup::Outcome::damaged) {
+        condemned_->add(id, std::nullopt, Condemned::Cause::damage);
+    } else if (lookup.is_found() && context_->time.has_expired(header)) {
+        condemned_->add(id, header.origin, Condemned::Cause::expiry);
+    } else if (lookup.is_found() && !condemned_->contains(id, header.origin)) {
+        return std::make_unique<Record>(*this, std::move(folder), std::move(lookup.record));
+    }
+    return nullptr;
+}
+
+void Reading::list_groups(const std::function<void(std::string_view)>& visit) {
+    // Only a record can tell the name of a group whose folder's name is encoded.
+    for (const Persistence persistence : all_persistences) {
+        context_->directory.for_each_folder(persistence, [&](const Folder& folder) {
+            std::optional<std::string> group;
+            layouts_->for_each(folder, [&](const RecordHeader& header, std::uint64_t) {
+                if (is_visible(header) && context_->directory.folder_of(header.info.id).path == folder.path) {
+                    group = header.info.id.group();
+                }
+                return !group;
+            });
+            if (group) {
+                visit(*group);
+            }
+        });
+    }
+
+    std::optional<std::string> last;
+    layouts_->blocked().for_each([&](const RecordHeader& header, std::uint64_t) {
+        if (last != header.info.id.group() && is_visible(header)) {
+            last = header.info.id.group();
+            visit(*last);
+        }
+        return true;
+    });
+}
+
+void Reading::list_items(std::string_view group, const std::function<void(const CacheId&)>& visit) {
+    for (const Persistence persistence : all_persistences) {
+        const RecordVisitor list = [&](const RecordHeader& header, std::uint64_t) {
+            const CacheId& id = header.info.id;
+            if (id.group() == group && id.persistence() == persistence && is_visible(header)) {
+                visit(id);
+            }
+            return true;
+        };
+        const Folder folder = context_->directory.folder_of(group, persistence);
+        layouts_->for_each(folder, list);
+        layouts_->blocked().for_each_in(folder, list);
+    }
+}
+
+bool Reading::is_visible(const RecordHeader& header) const {
+    return !context_->time.has_expired(header) && !condemned_->contains(header.info.id, header.origin) &&
+           !layouts_->blocked().is_leftover(header);
+}
+
+void Reading::read(std::span<ReadRequest> requests) {
+    std::vector<ReadRequest*> plain;
+    for (ReadRequest& request : requests) {
+        auto& record = static_cast<Record&>(*request.record);
+        const std::uint64_t length = record.info().payload_bytes;
+        request.error.reset();
+        attempt(request.error, [&] {
+            record.require(length <= request.buffer.capacity &&
+                           request.scratch.size() >= record.whole_scratch_bytes());
+            if (record.needs_plain_read()) {
+                plain.push_back(&request);
+            } else {
+                record.body().read_whole({request.buffer.data, at_most(length, request.buffer.capacity)},
+                                         request.scratch);
+            }
+        });
+    }
+    if (!plain.empty()) {
+        read_plain(plain);
+    }
+
+    for (const ReadRequest& request : requests) {
+        conclude(static_cast<Record&>(*request.record), request.error);
+    }
+}
+
+void Reading::read_plain(std::span<ReadRequest* const> requests) {
+    std::vector<platform::IoRequest> pieces;
+    std::vector<ReadRequest*> owners;
+    for (ReadRequest* request : requests) {
+        static_cast<Record&>(*request->record).add_requests(request->buffer, pieces);
+        owners.resize(pieces.size(), request);
+    }
+
+    context_->files->run(pieces, [&](platform::IoRequest& done) {
+        ReadRequest& request = *owners[static_cast<std::size_t>(&done - pieces.data())];
+        attempt(request.error, [&] {
+            if (done.error_number != 0) {
+                throw error_of(*context_->files, done);
+            }
+            static_cast<Record&>(*request.record).check_piece(request.buffer, done);
+        });
+    });
+}
+
+void Reading::conclude(const Record& record, const std::optional<Error>& error) {
+    const RecordHeader& header = record.header();
+    std::optional<Error> harmless;
+    attempt(harmless, [&] {
+        if (!error) {
+            layouts_->touch(header.info.id, record.folder(), header.kind == RecordKind::block);
+        } else if (error->code() == ErrorCode::damaged) {
+            // A block whose space has gone to another item was not damaged.
+            const Lookup current = layouts_->find(header.info.id, record.folder(), Fetch::header);
+            if (current.outcome == Lookup::Outcome::damaged) {
+                condemned_->add(header.info.id, std::nullopt, Condemned::Cause::damage);
+            } else if (current.is_found() && current.record.header.origin == header.origin) {
+                condemned_->add(header.info.id, header.origin, Condemned::Cause::damage);
+            }
+        }
+    });
+}
+
+}  // namespace datacache::disk

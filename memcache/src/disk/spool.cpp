@@ -1,0 +1,126 @@
+#include "memcache/src/disk/spool.hpp"
+
+#include <utility>
+#include <vector>
+
+namespace datacache::disk {
+namespace {
+
+class FileSpool final : public Spool {
+public:
+    FileSpool(Parts& parts, RecordInfo info, const Folder& folder) : parts_{&parts}, folder_{&folder} {
+        // The metadata and the first table are not known until the end.
+        info.metadata.resize(max_metadata_bytes);
+        info.payload_bytes = segment_bytes;
+        body_position_ = round_up(header_bytes(info), page_bytes);
+    }
+
+    ~FileSpool() override {
+        set_reserved(0);
+        if (partial_.is_pending()) {
+            partial_ = PartialFile{};
+            parts_->writing.prune_unless_closed(*folder_);
+        }
+    }
+
+    FileSpool(const FileSpool&) = delete;
+    FileSpool& operator=(const FileSpool&) = delete;
+
+    [[nodiscard]] Layout layout() const noexcept override { return Layout::distinct; }
+    [[nodiscard]] File& file() const noexcept override { return *partial_.file(); }
+    [[nodiscard]] std::uint64_t body_position() const noexcept override { return body_position_; }
+    [[nodiscard]] std::uint64_t capacity() const noexcept override {
+        return excess(reserved_, body_position_);
+    }
+
+    bool grow(std::uint64_t capacity) override {
+        const std::uint64_t bytes = body_position_ + round_up(capacity, page_bytes);
+        Sweeper::Demand demand;
+        demand.add(folder_->persistence, bytes - reserved_ + page_bytes);
+        parts_->context.groups.touch(folder_->group_hash, folder_->persistence);
+        parts_->sweeper.make_room(demand, {*folder_});
+
+        if (!partial_.file()) {
+            parts_->layouts.open_folder(*folder_);
+            partial_ = PartialFile{*parts_->context.files, parts_->context.directory, folder_->path};
+        }
+        file().preallocate(bytes);
+        set_reserved(bytes);
+        return true;
+    }
+
+    void seal(RecordHeader& header) override {
+        header.body_offset = body_position_;
+        std::vector<std::byte> bytes(header_bytes(header.info));
+        encode_header(header, 0, bytes);
+        file().write_at(0, bytes);
+        file().resize(body_position_ + header.body_bytes);
+        if (folder_->is_durable()) {
+            file().sync();
+        }
+    }
+
+    void publish(const RecordHeader& header) override {
+        parts_->layouts.distinct().publish(partial_, header.info, *folder_);
+        set_reserved(0);
+        parts_->context.directory.settle(folder_->path);
+    }
+
+private:
+    void set_reserved(std::uint64_t bytes) noexcept {
+        parts_->sweeper.reserve(folder_->persistence, (usage_of(bytes) - usage_of(reserved_)).bytes);
+        reserved_ = bytes;
+    }
+
+    Parts* parts_;
+    const Folder* folder_;
+    PartialFile partial_;
+    std::uint64_t body_position_ = 0;
+    std::uint64_t reserved_ = 0;
+};
+
+class BlockSpool final : public Spool {
+public:
+    BlockSpool(BlockedLayout& blocked, BlockReservation reservation) noexcept
+        : blocked_{&blocked}, reservation_{std::move(reservation)} {}
+
+    [[nodiscard]] Layout layout() const noexcept override { return Layout::blocked; }
+    [[nodiscard]] File& file() const noexcept override { return *reservation_.file(); }
+    [[nodiscard]] std::uint64_t body_position() const noexcept override {
+        return reservation_.extent().start;
+    }
+    [[nodiscard]] std::uint64_t capacity() const noexcept override { return reservation_.extent().bytes(); }
+
+    bool grow(std::uint64_t capacity) override { return blocked_->resize(reservation_, capacity); }
+
+    void seal(RecordHeader& header) override {
+        header.kind = RecordKind::block;
+        header.body_offset = body_position();
+        file().sync();
+    }
+
+    void publish(const RecordHeader& header) override { blocked_->publish(header, reservation_); }
+
+private:
+    BlockedLayout* blocked_;
+    BlockReservation reservation_;
+};
+
+}  // namespace
+
+std::unique_ptr<Spool> open_spool(Parts& parts, const RecordInfo& info, const Folder& folder, Layout layout,
+                                  std::uint64_t capacity) {
+    BlockedLayout& blocked = parts.layouts.blocked();
+    if (layout == Layout::blocked) {
+        parts.sweeper.make_room({.counted_bytes = blocked.bytes_to_prepare() + page_bytes}, {});
+        if (std::optional<BlockReservation> reservation = blocked.reserve(capacity)) {
+            return std::make_unique<BlockSpool>(blocked, std::move(*reservation));
+        }
+    }
+
+    auto spool = std::make_unique<FileSpool>(parts, info, folder);
+    spool->grow(capacity);
+    return spool;
+}
+
+}  // namespace datacache::disk

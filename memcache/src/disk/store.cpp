@@ -1,0 +1,178 @@
+// The Store, as a front for its parts.
+
+#include "memcache/src/disk/store.hpp"
+
+#include <utility>
+
+#include "memcache/src/disk/parts.hpp"
+#include "memcache/src/disk/stream_writer.hpp"
+#include "memcache/src/disk/verify.hpp"
+
+namespace datacache::disk {
+namespace {
+
+class DirectoryStore final : public Store {
+public:
+    DirectoryStore(const Options& options, std::size_t allowance_bytes, std::function<void()> wake)
+        : parts_{std::make_shared<Parts>(options, std::move(wake))},
+          context_{parts_->context},
+          layouts_{parts_->layouts},
+          quota_{options.disk_quota},
+          first_allowance_{allowance_bytes} {
+        set_memory_allowance(allowance_bytes);
+    }
+
+    ~DirectoryStore() override { close(); }
+
+    DirectoryStore(const DirectoryStore&) = delete;
+    DirectoryStore& operator=(const DirectoryStore&) = delete;
+
+    std::unique_ptr<OpenRecord> open(const CacheId& id) override { return parts_->reading.open(id); }
+    void read(std::span<ReadRequest> requests) override { parts_->reading.read(requests); }
+
+    void list_groups(const std::function<void(std::string_view)>& visit) override {
+        parts_->reading.list_groups(visit);
+    }
+
+    void list_items(std::string_view group, const std::function<void(const CacheId&)>& visit) override {
+        parts_->reading.list_items(group, visit);
+    }
+
+    std::uint64_t verify(const std::function<void(const Damage&)>& report) override {
+        return verify_records(context_, layouts_, report);
+    }
+
+    void write(std::span<WriteRequest> requests) override {
+        parts_->writing.write(requests, OnFailure::erase_old);
+    }
+    void erase(std::span<EraseRequest> requests) override { parts_->writing.erase(requests); }
+    std::uint64_t erase_group(std::string_view group) override { return parts_->writing.erase_group(group); }
+
+    std::unique_ptr<RecordWriter> open_writer(RecordInfo info, Layout layout, Bytes scratch) override {
+        return open_stream(parts_, std::move(info), layout, scratch);
+    }
+
+    [[nodiscard]] std::size_t writer_scratch_bytes() const noexcept override { return stream_scratch_bytes; }
+
+    void touch(const CacheId& id) noexcept override {
+        context_.groups.touch(hash_group(id.group()), id.persistence());
+        layouts_.blocked().uses().touch(id.hash());
+    }
+
+    void release_group(std::string_view group) noexcept override {
+        context_.groups.release(hash_group(group));
+    }
+
+    std::optional<std::chrono::milliseconds> maintain() override {
+        const std::lock_guard lock{context_.change_mutex};
+
+        // Only a change that the caller makes brings back a directory that was deleted.
+        if (!context_.read_only && !context_.directory.is_in_place()) {
+            return std::nullopt;
+        }
+        return parts_->upkeep.step();
+    }
+
+    void finish_scan() override {
+        // Changes get their turn between steps.
+        while (!parts_->scanner.is_complete()) {
+            const std::lock_guard lock{context_.change_mutex};
+            parts_->scanner.step();
+        }
+        const std::lock_guard lock{context_.change_mutex};
+        if (layouts_.blocked().has_changed_since_count()) {
+            layouts_.blocked().count_groups();
+        }
+    }
+
+    void sweep() override {
+        const auto lock = parts_->writing.begin_change();
+        parts_->upkeep.sweep();
+    }
+
+    void add_stats(Stats& stats) const override {
+        stats.scan_complete = parts_->scanner.is_complete();
+        const Totals totals = parts_->sweeper.totals();
+        stats.disk_quota = quota_;
+        stats.disk_bytes = positive(totals.counted.bytes);
+        stats.eternal_bytes = positive(totals.eternal.bytes);
+        stats.disk_items = positive(totals.counted.items + totals.eternal.items);
+        stats.disk_groups = positive(totals.counted.groups + totals.eternal.groups);
+        stats.io = context_.files->engine();
+        stats.io_reason = context_.files->engine_reason();
+        stats.expired += context_.counters.expired;
+        stats.swept += context_.counters.swept;
+        stats.damaged += context_.counters.damaged;
+    }
+
+    [[nodiscard]] std::size_t memory_bytes() const noexcept override {
+        return context_.memory + parts_->reading.held_bytes();
+    }
+
+    [[nodiscard]] std::size_t memory_wanted_bytes() const noexcept override {
+        return allowance_for(context_.groups.wanted_bytes(), first_allowance_);
+    }
+
+    void set_memory_allowance(std::size_t bytes) override {
+        const std::lock_guard lock{context_.change_mutex};
+        const MemoryPlan plan = plan_memory(bytes, context_.groups.wanted_bytes());
+        context_.groups.set_capacity(plan.group_bytes);
+        context_.workspace.resize(plan.workspace_bytes);
+        context_.pages.set_capacity(plan.page_cache_bytes);
+        layouts_.common().logs().set_capacity(plan.open_log_bytes);
+        layouts_.blocked().uses().set_capacity(plan.use_table_bytes);
+        parts_->reading.set_capacity(plan.held_record_bytes);
+    }
+
+    void trim() override {
+        context_.pages.clear();
+        layouts_.common().logs().trim();
+
+        // A change that is under way is using the workspace.
+        if (const std::unique_lock lock{context_.change_mutex, std::try_to_lock}) {
+            context_.workspace.release();
+        }
+    }
+
+    void close() noexcept override {
+        const std::lock_guard lock{context_.change_mutex};
+        if (std::exchange(is_closed_, true)) {
+            return;
+        }
+
+        const auto best_effort = [](const auto& step) {
+            std::optional<Error> left_for_next_session;
+            attempt(left_for_next_session, step);
+        };
+        best_effort([&] { parts_->writing.close(); });
+        if (!context_.read_only) {
+            best_effort([&] { parts_->condemned.erase_all(); });
+            best_effort([&] { parts_->upkeep.save_uses(); });
+        }
+        context_.directory.close(layouts_.common().logs().is_settled() && layouts_.blocked().is_settled());
+
+        best_effort([&] {
+            parts_->scanner.stop();
+            layouts_.common().logs().forget_all();
+            layouts_.blocked().forget();
+            trim();
+        });
+    }
+
+private:
+    std::shared_ptr<Parts> parts_;
+    Context& context_;
+    Layouts& layouts_;
+    std::uint64_t quota_;
+    std::size_t first_allowance_;
+    bool is_closed_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Store> open_store(const Options& options, std::size_t allowance_bytes,
+                                  std::function<void()> wake) {
+    return std::make_unique<DirectoryStore>(options, allowance_bytes, std::move(wake));
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,281 @@
+#include "memcache/src/disk/upkeep/sweeper.hpp"
+
+#include <utility>
+#include <vector>
+
+namespace datacache::disk {
+namespace {
+
+/// A batch helps an unfinished scan along, so that writers cannot keep the quota from being known.
+constexpr int scan_steps_per_batch = 8;
+
+std::uint64_t part_of(std::uint64_t bytes, double part) noexcept {
+    return static_cast<std::uint64_t>(static_cast<double>(bytes) * part);
+}
+
+/// A sweep for free space goes a little further than it must, so that the next write does not start another.
+std::uint64_t with_margin(std::int64_t room) noexcept {
+    return part_of(positive(room), 0.95);
+}
+
+/// Finds, in bounded memory, the age before which records hold so many bytes.
+class AgeHistogram {
+public:
+    void add(std::int64_t stamp, std::uint64_t bytes) {
+        buckets_.emplace_back(stamp, bytes);
+        total_ += bytes;
+        if (buckets_.size() == max_buckets) {
+            merge_neighbours();
+        }
+    }
+
+    [[nodiscard]] std::int64_t cutoff(std::uint64_t bytes) {
+        std::ranges::sort(buckets_);
+        for (const auto& [stamp, weight] : buckets_) {
+            if (weight >= bytes) {
+                return stamp;
+            }
+            bytes -= weight;
+        }
+        return std::numeric_limits<std::int64_t>::max();
+    }
+
+private:
+    static constexpr std::size_t max_buckets = 1024;
+
+    void merge_neighbours() {
+        std::ranges::sort(buckets_);
+        std::size_t last = 0;
+        for (std::size_t next = 1; next < buckets_.size(); ++next) {
+            if (buckets_[last].second + buckets_[next].second <= total_ / (max_buckets / 4)) {
+                buckets_[last] = {buckets_[next].first, buckets_[last].second + buckets_[next].second};
+            } else {
+                buckets_[++last] = buckets_[next];
+            }
+        }
+        buckets_.resize(last + 1);
+    }
+
+    std::vector<std::pair<std::int64_t, std::uint64_t>> buckets_;  // The newest stamp, and the bytes.
+    std::uint64_t total_ = 0;
+};
+
+}  // namespace
+
+Sweeper::Sweeper(Context& context, Layouts& layouts, Scanner& scanner, const Options& options) noexcept
+    : context_{&context},
+      layouts_{&layouts},
+      scanner_{&scanner},
+      quota_{std::min(options.disk_quota, no_quota)},
+      high_mark_{part_of(quota_, options.disk_high_mark)},
+      low_mark_{part_of(high_mark_, std::min(options.disk_low_mark, 0.95))},
+      min_free_{std::min(options.min_free_disk, no_quota)} {}
+
+Totals Sweeper::totals() const {
+    Totals totals = context_->groups.totals();
+    totals.counted.bytes += reserved_counted_;
+    totals.eternal.bytes += reserved_eternal_;
+    return totals;
+}
+
+void Sweeper::reserve(Persistence persistence, std::int64_t bytes) noexcept {
+    (persistence == Persistence::eternal ? reserved_eternal_ : reserved_counted_) += bytes;
+}
+
+void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes) const {
+    const bool is_counted = id.persistence() != Persistence::eternal && quota_ < max_stored_bytes;
+    if (bytes > (is_counted ? quota_ : max_stored_bytes)) {
+        throw Error{ErrorCode::too_large,
+                    "cannot store " + to_string(id) + ": it needs " + std::to_string(bytes) + " bytes, and " +
+                        (is_counted ? "disk_quota is " + std::to_string(quota_)
+                                    : "a record holds at most " + std::to_string(max_stored_bytes))};
+    }
+}
+
+void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_written) {
+    if (quota_ == no_quota && min_free_ == 0) {
+        return;
+    }
+    for (int step = 0; step < scan_steps_per_batch && !scanner_->is_complete(); ++step) {
+        std::optional<Error> left_for_upkeep;
+        attempt(left_for_upkeep, [&] { scanner_->step(); });
+    }
+
+    const auto needed = static_cast<std::int64_t>(demand.counted_bytes);
+    const auto quota_room = static_cast<std::int64_t>(needed == 0 ? no_quota : quota_) - needed;
+    const auto has_room = [&](std::int64_t room) { return std::cmp_less_equal(counted_bytes(), room); };
+    if (has_room(std::min(quota_room, room_on_volume(demand.eternal_bytes) - needed))) {
+        return;
+    }
+
+    scanner_->finish();
+    const std::int64_t volume_room = room_on_volume(demand.eternal_bytes) - needed;
+    std::uint64_t target = has_room(volume_room) ? no_quota : with_margin(volume_room);
+    if (!has_room(quota_room)) {
+        target = std::min({target, low_mark_, positive(quota_room)});
+    }
+
+    trimming_.clear();
+    while (std::min(quota_room, volume_room) >= 0 && counted_bytes() > target &&
+           sweep_one(target, being_written)) {
+    }
+    if (!has_room(std::min(quota_room, volume_room))) {
+        throw Error{ErrorCode::disk_full,
+                    "cannot write " + std::to_string(demand.counted_bytes + demand.eternal_bytes) +
+                        " bytes to " + context_->files->root() +
+                        (has_room(quota_room)
+                             ? ": it would leave less than min_free_disk, " + std::to_string(min_free_)
+                             : ": nothing more can be swept under disk_quota, " + std::to_string(quota_))};
+    }
+}
+
+bool Sweeper::step() {
+    if (!target_) {
+        const std::uint64_t bytes = counted_bytes();
+        const std::int64_t room = room_on_volume(0);
+        if (bytes > high_mark_) {
+            target_ = low_mark_;
+        }
+        if (std::cmp_greater(bytes, room)) {
+            target_ = std::min(target_.value_or(no_quota), with_margin(room));
+        }
+        trimming_.clear();
+    }
+
+    const bool swept = target_ && counted_bytes() > *target_ && sweep_one(*target_, {});
+    if (!swept) {
+        target_.reset();
+    }
+    return swept;
+}
+
+std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
+    if (min_free_ == 0) {
+        return static_cast<std::int64_t>(no_quota);
+    }
+    const std::uint64_t available = std::min(context_->files->space().available_bytes, no_quota);
+    return static_cast<std::int64_t>(counted_bytes() + available) -
+           static_cast<std::int64_t>(min_free_ + eternal_bytes);
+}
+
+bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_written) {
+    // Dead space goes before any item. If the disk is too full for the copy, an item has to.
+    std::optional<Error> failure;
+    std::optional<Folder> compacted;
+    attempt(failure, [&] { compacted = layouts_->common().compact_next(); });
+    if (compacted) {
+        layouts_->prune(*compacted);
+        return true;
+    }
+
+    BlockedLayout& blocked = layouts_->blocked();
+    const std::optional<GroupSummary> victim = next_victim();
+    const bool is_oversized = blocked.data_bytes() > high_mark_;
+    if (blocked.usage().bytes > 0 && (!victim || is_oversized || (victim->touched && !blocked.is_wanted()))) {
+        return shrink_blocks(target);
+    }
+    if (!victim) {
+        return false;
+    }
+
+    const std::string& path = victim->folder.path;
+    const bool keeps_newest = victim->trimmed || path == trimming_ ||
+                              positive(victim->usage.bytes) > low_mark_ ||
+                              std::ranges::find(being_written, path, &Folder::path) != being_written.end() ||
+                              (victim->touched && totals().counted.groups == 1);
+    if (!keeps_newest || !trim_group(*victim, counted_bytes() - target)) {
+        context_->counters.swept += layouts_->erase_folder(victim->folder, Layouts::Blocks::keep);
+    }
+    return true;
+}
+
+std::optional<GroupSummary> Sweeper::next_victim() {
+    std::optional<GroupSummary> victim = context_->groups.next_victim();
+    if (!victim && context_->groups.is_partial()) {
+        scanner_->rescan();
+        scanner_->finish();
+        victim = context_->groups.next_victim();
+    }
+    return victim;
+}
+
+bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
+    const Folder& folder = group.folder;
+    if (bytes >= positive(group.usage.bytes)) {
+        return false;
+    }
+    trimming_ = folder.path;
+    context_->groups.mark_trimmed(folder);
+
+    const std::uint64_t before = counted_bytes();
+    const std::uint64_t dead_bytes = layouts_->common().logs().slot(folder)->summary().tally.retired_bytes;
+    if (bytes > dead_bytes / 2) {
+        erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
+                     std::max<std::uint64_t>(excess(bytes, dead_bytes), page_bytes));
+    }
+    try {
+        layouts_->common().compact(folder);
+    } catch (const Error& error) {
+        if (error.code() != ErrorCode::disk_full) {
+            throw;
+        }
+        return false;
+    }
+    layouts_->prune(folder);
+    return counted_bytes() < before;
+}
+
+bool Sweeper::shrink_blocks(std::uint64_t target) {
+    BlockedLayout& blocked = layouts_->blocked();
+    const std::uint64_t before = counted_bytes();
+    if (blocked.is_wanted()) {
+        blocked.fit();
+    }
+    if (!blocked.is_wanted() || blocked.data_bytes() > high_mark_) {
+        blocked.remove();
+    }
+    if (counted_bytes() < before) {
+        return true;
+    }
+
+    // The data file keeps its size, so only the index can shrink: it may have half of what that leaves.
+    const std::uint64_t data_bytes = blocked.data_bytes();
+    const std::uint64_t allowed = std::max(target, data_bytes + excess(high_mark_, data_bytes) / 2);
+    const std::uint64_t index_bytes = excess(positive(blocked.usage().bytes), data_bytes);
+    const std::uint64_t over = excess(positive(blocked.usage().bytes), allowed);
+    if (over == 0) {
+        return false;
+    }
+
+    const double share = static_cast<double>(over) / static_cast<double>(index_bytes);
+    erase_oldest([&](const RecordVisitor& visit) { blocked.for_each(visit); },
+                 part_of(blocked.measure().live_bytes, share));
+    blocked.compact();
+    return counted_bytes() < before;
+}
+
+void Sweeper::erase_oldest(const Enumerate& for_each, std::uint64_t bytes) {
+    const auto age_of = [&](const RecordHeader& header) {
+        return header.kind == RecordKind::block ? layouts_->blocked().last_used(header)
+                                                : context_->time.written(header.origin);
+    };
+
+    AgeHistogram ages;
+    for_each([&](const RecordHeader& header, std::uint64_t disk_bytes) {
+        ages.add(age_of(header), disk_bytes);
+        return true;
+    });
+    const std::int64_t cutoff = ages.cutoff(bytes);
+
+    IdBatch ids{
+        [&](std::span<const CacheId> some) { context_->counters.swept += layouts_->erase_ids(some); }};
+    for_each([&](const RecordHeader& header, std::uint64_t) {
+        if (age_of(header) <= cutoff) {
+            ids.add(header.info.id);
+        }
+        return true;
+    });
+    ids.finish();
+}
+
+}  // namespace datacache::disk

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+
+#include "memcache/src/disk/upkeep/sweeper.hpp"
+
+namespace datacache::disk {
+
+/// Chooses the next piece of background work. It needs Context::change_mutex.
+class Upkeep {
+public:
+    Upkeep(Context& context, Layouts& layouts, Condemned& condemned, Scanner& scanner,
+           Sweeper& sweeper) noexcept
+        : context_{&context},
+          layouts_{&layouts},
+          condemned_{&condemned},
+          scanner_{&scanner},
+          sweeper_{&sweeper} {}
+
+    /// See Store::maintain and Store::sweep.
+    std::optional<std::chrono::milliseconds> step();
+    void sweep();
+
+    /// Saves when groups and blocks were last used.
+    void save_uses();
+
+private:
+    bool compact_one();
+    void run_timers();
+    void save_group_uses();
+
+    Context* context_;
+    Layouts* layouts_;
+    Condemned* condemned_;
+    Scanner* scanner_;
+    Sweeper* sweeper_;
+    Due save_due_ = never;
+    Due count_due_{0};
+};
+
+}  // namespace datacache::disk

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+
+namespace datacache::disk {
+
+/// What something takes on disk, or a change in that.
+struct Usage {
+    std::int64_t bytes = 0;
+    std::int64_t items = 0;
+    std::int64_t groups = 0;
+
+    Usage& operator+=(const Usage& other) noexcept {
+        bytes += other.bytes;
+        items += other.items;
+        groups += other.groups;
+        return *this;
+    }
+
+    friend Usage operator+(Usage a, const Usage& b) noexcept { return a += b; }
+    friend Usage operator-(const Usage& a) noexcept { return {-a.bytes, -a.items, -a.groups}; }
+    friend Usage operator-(const Usage& a, const Usage& b) noexcept { return a + -b; }
+    friend bool operator==(const Usage&, const Usage&) = default;
+};
+
+[[nodiscard]] inline Usage usage_of(std::uint64_t bytes, std::uint64_t items = 0,
+                                    std::uint64_t groups = 0) noexcept {
+    return {static_cast<std::int64_t>(bytes), static_cast<std::int64_t>(items),
+            static_cast<std::int64_t>(groups)};
+}
+
+/// A sum can be negative while changes have been counted, and what they changed has yet to be.
+[[nodiscard]] inline std::uint64_t positive(std::int64_t count) noexcept {
+    return count > 0 ? static_cast<std::uint64_t>(count) : 0;
+}
+
+}  // namespace datacache::disk

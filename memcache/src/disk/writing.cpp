@@ -1,0 +1,196 @@
+#include "memcache/src/disk/writing.hpp"
+
+namespace datacache::disk {
+namespace {
+
+/// Bounds the memory that a batch takes while it is written.
+constexpr std::size_t max_batch_changes = 4096;
+constexpr std::size_t max_batch_folders = 256;
+
+/// What a folder and a log take before they hold anything.
+constexpr std::uint64_t new_group_bytes = 2 * page_bytes;
+
+/// A record's share of a log's index, with the runs that merging has left behind.
+constexpr std::uint64_t index_bytes_per_record = 128;
+
+/// What a record adds to the disk's usage, at most.
+std::uint64_t disk_bytes_for(const RecordInfo& info, Layout layout) noexcept {
+    const std::uint64_t header = header_bytes(info);
+    const std::uint64_t body = plain_body_bytes(std::min(info.payload_bytes, 2 * max_stored_bytes));
+    if (layout == Layout::distinct) {
+        return round_up(header, page_bytes) + round_up(body, page_bytes);
+    }
+    return header + index_bytes_per_record + (layout == Layout::common ? body : index_bytes_per_record);
+}
+
+bool has_room_for_more(ChangeBatch& batch) noexcept {
+    return batch.in_order().size() < max_batch_changes && batch.folders().size() < max_batch_folders;
+}
+
+template <class Request>
+void fail_requests(std::span<Request> requests, const std::optional<Error>& error) {
+    for (Request& request : requests) {
+        request.error = error;
+    }
+}
+
+}  // namespace
+
+std::unique_lock<std::recursive_mutex> Writing::begin_change() {
+    std::unique_lock lock{context_->change_mutex};
+    if (is_closed_) {
+        throw Error{ErrorCode::closed, "the cache is closed"};
+    }
+    if (context_->read_only) {
+        throw Error{ErrorCode::read_only,
+                    "the directory " + context_->files->root() + " was opened read-only"};
+    }
+
+    Directory& directory = context_->directory;
+    if (!directory.is_in_place()) {
+        directory.restore();
+        const Totals lost = context_->groups.totals();
+        context_->counters.damaged +=
+            directory.is_new() ? positive(lost.counted.items + lost.eternal.items) : 0;
+        context_->groups.reset();
+        layouts_->common().logs().forget_all();
+        layouts_->blocked().forget();
+        scanner_->restart();
+    }
+    directory.sync_after_crash();
+    return lock;
+}
+
+void Writing::write(std::span<WriteRequest> requests, OnFailure on_failure) {
+    std::optional<Error> error;
+    attempt(error, [&] {
+        const auto lock = begin_change();
+        while (!requests.empty()) {
+            requests = requests.subspan(write_some(requests, on_failure));
+        }
+    });
+    fail_requests(requests, error);
+}
+
+std::size_t Writing::write_some(std::span<WriteRequest> requests, OnFailure on_failure) {
+    ChangeBatch batch{context_->directory};
+    std::uint64_t bytes = 0;
+    for (const WriteRequest& request : requests) {
+        const Layout layout = layouts_->choose(request.layout, request.info);
+        bytes += disk_bytes_for(request.info, layout);
+        const std::uint64_t with_folders = bytes + batch.folders().size() * new_group_bytes;
+        if (!batch.in_order().empty() &&
+            (!has_room_for_more(batch) || with_folders > sweeper_->batch_bytes())) {
+            break;
+        }
+
+        Change& change = batch.add(request.info.id);
+        change.write = &request;
+        change.layout = layout;
+    }
+
+    // Those that fail here go on all the same, to have their old records erased.
+    const std::vector<Change*> changes = batch.by_folder();
+    for (Change* change : changes) {
+        attempt(change->error, [&] { require_possible(change->write->info, change->layout); });
+    }
+    attempt_for(changes, [&] { make_room(batch); });
+    layouts_->write(changes, on_failure);
+
+    std::size_t count = 0;
+    for (Change& change : batch.in_order()) {
+        attempt(change.error, [&] { conclude(change, change.write->info); });
+        requests[count++].error = std::move(change.error);
+    }
+    return count;
+}
+
+void Writing::make_room(ChangeBatch& batch) {
+    Sweeper::Demand demand;
+    bool has_blocks = false;
+    for_each_folder(batch.by_folder(), [&](const Folder& folder, Changes changes) {
+        bool needs_folder = false;
+        for (const Change* change : changes) {
+            demand.add(folder.persistence, disk_bytes_for(change->write->info, change->layout));
+            (change->layout == Layout::blocked ? has_blocks : needs_folder) = true;
+        }
+        demand.add(folder.persistence, needs_folder ? new_group_bytes : 0);
+        context_->groups.touch(folder.group_hash, folder.persistence);
+    });
+
+    demand.counted_bytes += has_blocks ? layouts_->blocked().bytes_to_prepare() + page_bytes : 0;
+    if (demand.counted_bytes + demand.eternal_bytes != 0) {
+        sweeper_->make_room(demand, batch.folders());
+    }
+}
+
+void Writing::require_possible(const RecordInfo& info, Layout layout) const {
+    if (info.type.size() > max_type_bytes || info.metadata.size() > max_metadata_bytes) {
+        throw Error{ErrorCode::too_large, "cannot store " + to_string(info.id) +
+                                              ": a type's name and metadata hold at most " +
+                                              std::to_string(max_metadata_bytes) + " bytes each"};
+    }
+    sweeper_->require_possible(info.id, disk_bytes_for(info, layout) + new_group_bytes);
+}
+
+void Writing::conclude(const Change& change, const RecordInfo& info) {
+    layouts_->watch_expiry(change, info);
+    if (change.layout == Layout::blocked) {
+        has_temporary_blocks_ |= info.id.persistence() == Persistence::temporary;
+    } else {
+        layouts_->touch(info.id, *change.folder, false);
+    }
+}
+
+void Writing::erase(std::span<EraseRequest> requests) {
+    std::optional<Error> error;
+    attempt(error, [&] {
+        const auto lock = begin_change();
+        while (!requests.empty()) {
+            ChangeBatch batch{context_->directory};
+            for (std::size_t i = 0; i < requests.size() && has_room_for_more(batch); ++i) {
+                batch.add(requests[i].id);
+            }
+            layouts_->erase(batch.by_folder());
+            for (Change& change : batch.in_order()) {
+                requests.front().error = std::move(change.error);
+                requests = requests.subspan(1);
+            }
+        }
+    });
+    fail_requests(requests, error);
+}
+
+std::uint64_t Writing::erase_group(std::string_view group) {
+    const auto lock = begin_change();
+    std::uint64_t erased = 0;
+    for (const Persistence persistence : all_persistences) {
+        erased +=
+            layouts_->erase_folder(context_->directory.folder_of(group, persistence), Layouts::Blocks::erase);
+    }
+    return erased;
+}
+
+void Writing::prune_unless_closed(const Folder& folder) noexcept {
+    if (!is_closed_) {
+        layouts_->prune(folder);
+    }
+}
+
+void Writing::close() {
+    is_closed_ = true;
+    if (!has_temporary_blocks_) {
+        return;
+    }
+
+    IdBatch ids{[&](std::span<const CacheId> some) { layouts_->erase_from_blocks(some); }};
+    layouts_->blocked().for_each([&](const RecordHeader& header, std::uint64_t) {
+        if (header.info.id.persistence() == Persistence::temporary) {
+            ids.add(header.info.id);
+        }
+        return true;
+    });
+    ids.finish();
+}
+
+}  // namespace datacache::disk
