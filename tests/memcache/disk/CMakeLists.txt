@@ -1,0 +1,1 @@
+datacache_add_tests(disk test_disk.cpp model_test.cpp)
