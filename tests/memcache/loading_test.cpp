@@ -209,7 +209,7 @@ TEST_CASE("a prefetch stops rather than evict what it has read") {
     const Disk disk;
     Options options = disk.options(4 * mib);
     options.eviction = GENERATE(Eviction::lru, Eviction::adaptive, Eviction::lfu);
-    options.max_items = GENERATE(unlimited, 9U);
+    options.max_items = GENERATE(std::uint64_t{unlimited}, 9U);
     DataCache cache{options};
     add_series(cache, 40, 256 * kib);
     cache.trim();

@@ -9,7 +9,7 @@ using namespace std::chrono_literals;
 
 TEST_CASE("a study three times the budget reads back, and again after a restart") {
     const Disk disk{GENERATE(Io::automatic, Io::portable)};
-    const std::size_t budget = GENERATE(mib, 8 * mib);
+    const std::size_t budget = GENERATE(1 * mib, 8 * mib);
     const std::size_t size = budget / 16;
 
     for (const bool first_run : {true, false}) {
@@ -231,7 +231,7 @@ TEST_CASE("a failing disk is reported, loses nothing, and is written to again wh
 TEST_CASE("after a failed sync the data is written again") {
     const Disk disk;
     DataCache cache{disk.options()};
-    const std::size_t size = GENERATE(kib, mib);
+    const std::size_t size = GENERATE(1 * kib, 1 * mib);
     std::atomic<bool> failing{true};
     std::atomic<int> later_writes{0};
     disk.files->set_hook([&](FileOperation operation, const std::string&) {
@@ -360,11 +360,14 @@ TEST_CASE("a memory hit keeps a group from the sweep, and release_group gives it
     const Disk disk;
     Options options = disk.options(64 * mib);
     options.disk_quota = 8 * mib;
+    options.disk_low_mark = 0.95;
+    Options reading = options;
+    reading.read_only = true;
     DataCache cache{options};
     const auto add_group = [&](const char* group) {
         cache.add_persistent({group, "slice"}, make(cache, 2 * mib));
     };
-    for (const char* group : {"read", "idle", "released"}) {
+    for (const char* group : {"read", "idle"}) {
         add_group(group);
         cache.flush();
     }
@@ -373,11 +376,12 @@ TEST_CASE("a memory hit keeps a group from the sweep, and release_group gives it
     add_group("released");
     cache.release_group("released");
     cache.flush();
-    add_group("new");
-    cache.flush();
-    cache.sweep();
-    cache.trim();
 
-    CHECK(cache.groups() == std::vector<std::string>{"new", "read"});
-    CHECK(cache.stats().swept == 2);
+    for (const auto& [added, swept] : {std::pair{"new", "released"}, std::pair{"newer", "idle"}}) {
+        add_group(added);
+        cache.flush();
+        cache.sweep();
+        CHECK(DataCache{reading}.items(swept).empty());
+    }
+    CHECK(DataCache{reading}.groups() == std::vector<std::string>{"new", "newer", "read"});
 }

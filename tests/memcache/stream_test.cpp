@@ -66,7 +66,7 @@ TEST_CASE("a stream far larger than the budget goes in and out, whatever size wa
 TEST_CASE("a small stream is an ordinary item, with or without a disk") {
     const Disk disk;
     DataCache cache{GENERATE(false, true) ? disk.options() : in_memory()};
-    const std::size_t size = GENERATE(std::size_t{0}, 5000U, mib);
+    const std::size_t size = GENERATE(std::size_t{0}, 5000U, 1 * mib);
 
     StreamWriter writer = cache.open_writer(id(0), 100, {.metadata = "m"});
     write_in_pieces(writer, contents(size, 2));
@@ -137,8 +137,8 @@ TEST_CASE("a group's removal wins over a commit that is waiting its turn") {
     auto committed = std::async(std::launch::async, [&] { writer.commit(); });
     CHECK(eventually([&] { return cache.stats().queued_items == 2; }));
     cache.remove_group("study");
-    committed.get();
     gate.open();
+    committed.get();
 
     cache.flush();
     CHECK_FALSE(cache.contains(id(0)));
