@@ -1,0 +1,9 @@
+datacache_add_tests(crash
+    change_log.cpp
+    change_log_test.cpp
+    history.cpp
+    kill_test.cpp
+    power_cut_file_system.cpp
+    power_cut_test.cpp
+    recovery.cpp
+    script.cpp)

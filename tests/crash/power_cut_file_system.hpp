@@ -1,0 +1,42 @@
+#pragma once
+
+#include <mutex>
+
+#include "tests/crash/change_log.hpp"
+#include "tests/support/forwarding_file_system.hpp"
+
+namespace datacache::testing {
+
+/// A deliberate bug, to show that the crash tests would notice it.
+enum class SkippedSyncs : std::uint8_t { none, files, folders };
+
+/// Changes real files, and logs each change. Syncs reach only the log, which alone says what is durable.
+/// Thread-safe. It must outlive its open files.
+class PowerCutFileSystem final : public ForwardingFileSystem {
+public:
+    /// Fills `root` with what the log holds, and continues the log.
+    PowerCutFileSystem(const std::filesystem::path& root, Io io, ChangeLog log = {},
+                       SkippedSyncs skipped = SkippedSyncs::none);
+
+    [[nodiscard]] ChangeLog log() const;
+    [[nodiscard]] Moment now() const;
+
+    std::unique_ptr<platform::File> open(const std::string& path, platform::OpenMode mode) override;
+    bool make_directory(const std::string& path) override;
+    void rename(const std::string& from, const std::string& to) override;
+    bool remove_file(const std::string& path) override;
+    bool remove_directory(const std::string& path) override;
+    void sync_directory(const std::string& path) override;
+    void sync_all() override;
+    void run(std::span<platform::IoRequest> requests,
+             const std::function<void(platform::IoRequest&)>& on_done) override;
+
+private:
+    class LoggedFile;
+
+    const SkippedSyncs skipped_;
+    mutable std::mutex mutex_;  // Held across each real change, so that the log has the true order.
+    ChangeLog log_;
+};
+
+}  // namespace datacache::testing
