@@ -1,0 +1,236 @@
+// The C functions that take an array from a buffer, through the cache, to a pin.
+
+#include <algorithm>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <utility>
+
+#include "bindings/c/src/arguments.hpp"
+#include "bindings/c/src/handles.hpp"
+
+using namespace datacache;
+using namespace datacache::c;
+
+namespace {
+
+/// The elements that a reader expects; nothing if any will do.
+using Wanted = std::optional<ElementType>;
+
+void require_array(const CacheId& id, std::string_view type, Wanted wanted) {
+    if (wanted ? type != array_type_name(*wanted) : !parse_array_type(type)) {
+        throw Error{ErrorCode::type_mismatch,
+                    to_string(id) + " is " + std::string{type} + ", not " +
+                        std::string{wanted ? array_type_name(*wanted) : "an array"}};
+    }
+}
+
+datacache_status allocate(decltype(&DataCache::alloc_any) alloc, datacache_cache cache,
+                          datacache_element element, std::uint64_t count, datacache_buffer* buffer,
+                          void** data) noexcept {
+    clear(buffer, data);
+    return with_cache(cache, [&](DataCache& self) {
+        required(buffer, "the result for the buffer");
+        required(data, "the result for the data");
+
+        const ElementType type = to_element(element);
+        AnyOwned owned = (self.*alloc)(type, count);
+        if (!owned) {
+            throw Error{ErrorCode::out_of_memory,
+                        "there is no room for " + std::to_string(count) + " elements without waiting"};
+        }
+
+        void* const address = owned.bytes().data();
+        *buffer = buffers.insert({std::move(owned), type});
+        *data = address;
+    });
+}
+
+datacache_status add_buffer(decltype(&DataCache::add_any) add, datacache_cache cache, const datacache_id* id,
+                            datacache_buffer buffer, const datacache_item_options* options,
+                            datacache_pin* pin) noexcept {
+    clear(pin);
+    return with_cache(cache, [&](DataCache& self) {
+        const auto loan = buffers.borrow_alone(buffer);
+        AnyRef ref = (self.*add)(to_id(id), std::move(loan->owned), to_item_options(options));
+        loan.release();
+        if (pin != nullptr) {
+            *pin = pins.insert(std::move(ref));
+        }
+    });
+}
+
+/// `find(DataCache&, const CacheId&, Wanted)` returns the item or an empty Ref.
+template <class Find>
+datacache_status pin_item(datacache_cache cache, const datacache_id* id, datacache_element element,
+                          datacache_pin* pin, Find find) noexcept {
+    clear(pin);
+    return with_cache(cache, [&](DataCache& self) {
+        required(pin, "the result");
+        const CacheId key = to_id(id);
+        const Wanted wanted = element == DATACACHE_ANY_ELEMENT ? Wanted{} : to_element(element);
+
+        AnyRef ref = find(self, key, wanted);
+        if (!ref) {
+            return false;
+        }
+        require_array(key, ref.type(), wanted);
+        *pin = pins.insert(std::move(ref));
+        return true;
+    });
+}
+
+Buffer take_buffer(datacache_buffer buffer) {
+    const auto loan = buffers.borrow_alone(buffer);
+    loan.release();
+    return std::move(*loan);
+}
+
+AnyLoaded run_loader(datacache_loader loader, void* context, const CacheId& id, Wanted wanted) {
+    datacache_buffer buffer = 0;
+    datacache_item_options options{};
+    options.struct_size = sizeof options;
+
+    const datacache_status status = loader(context, &buffer, &options);
+    if (status == DATACACHE_OK) {
+        Buffer loaded = take_buffer(buffer);
+        require_array(id, array_type_name(loaded.element), wanted);
+        return {std::move(loaded.owned), to_item_options(&options)};
+    }
+
+    if (buffer != 0) {
+        static_cast<void>(datacache_buffer_release(buffer));  // The loader may have released it already.
+    }
+    if (status == DATACACHE_MISS) {
+        return {};
+    }
+    throw StatusError{status < 0 ? status : DATACACHE_ERROR_INVALID_ARGUMENT,
+                      "the loader of " + to_string(id) + " returned " + std::to_string(status) + " (" +
+                          datacache_status_name(status) + ")"};
+}
+
+std::size_t count_of(const AnyRef& array) noexcept {
+    return array.bytes().size() / element_bytes(*array.element_type());
+}
+
+}  // namespace
+
+datacache_status datacache_alloc(datacache_cache cache, datacache_element element, uint64_t count,
+                                 datacache_buffer* buffer, void** data) {
+    return allocate(&DataCache::alloc_any, cache, element, count, buffer, data);
+}
+
+datacache_status datacache_try_alloc(datacache_cache cache, datacache_element element, uint64_t count,
+                                     datacache_buffer* buffer, void** data) {
+    return allocate(&DataCache::try_alloc_any, cache, element, count, buffer, data);
+}
+
+datacache_status datacache_buffer_shrink(datacache_buffer buffer, uint64_t count) {
+    return guarded([&] {
+        const auto clamped = static_cast<std::size_t>(std::min<std::uint64_t>(count, SIZE_MAX));
+        buffers.borrow_alone(buffer)->owned.shrink(clamped);
+    });
+}
+
+datacache_status datacache_buffer_release(datacache_buffer buffer) {
+    return guarded([&] { buffers.borrow_alone(buffer).release(); });
+}
+
+datacache_status datacache_add(datacache_cache cache, const datacache_id* id, datacache_buffer buffer,
+                               const datacache_item_options* options, datacache_pin* pin) {
+    return add_buffer(&DataCache::add_any, cache, id, buffer, options, pin);
+}
+
+datacache_status datacache_add_persistent(datacache_cache cache, const datacache_id* id,
+                                          datacache_buffer buffer, const datacache_item_options* options,
+                                          datacache_pin* pin) {
+    return add_buffer(&DataCache::add_persistent_any, cache, id, buffer, options, pin);
+}
+
+datacache_status datacache_put(datacache_cache cache, const datacache_id* id, datacache_element element,
+                               const void* data, uint64_t count, const datacache_item_options* options) {
+    return with_cache(cache, [&](DataCache& self) {
+        const CacheId key = to_id(id);
+        const ItemOptions item_options = to_item_options(options);
+        const auto* const source = static_cast<const std::byte*>(data);
+        if (count > 0) {
+            required(source, "the data");
+        }
+
+        AnyOwned owned = self.alloc_any(to_element(element), count);
+        std::copy_n(source, owned.bytes().size(), owned.bytes().data());
+        self.add_persistent_any(key, std::move(owned), item_options);
+    });
+}
+
+datacache_status datacache_get(datacache_cache cache, const datacache_id* id, datacache_element element,
+                               datacache_pin* pin) {
+    return pin_item(cache, id, element, pin,
+                    [](DataCache& self, const CacheId& key, Wanted) { return self.get_any(key); });
+}
+
+datacache_status datacache_get_if_resident(datacache_cache cache, const datacache_id* id,
+                                           datacache_element element, datacache_pin* pin) {
+    return pin_item(cache, id, element, pin, [](DataCache& self, const CacheId& key, Wanted) {
+        return self.get_any_if_resident(key);
+    });
+}
+
+datacache_status datacache_get_or_load(datacache_cache cache, const datacache_id* id,
+                                       datacache_element element, datacache_loader loader, void* context,
+                                       datacache_pin* pin) {
+    return pin_item(cache, id, element, pin, [&](DataCache& self, const CacheId& key, Wanted wanted) {
+        required(loader, "the loader");
+        const auto load = [&] { return run_loader(loader, context, key, wanted); };
+        return self.get_or_load_any(key, std::cref(load));
+    });
+}
+
+datacache_status datacache_pin_data(datacache_pin pin, const void** data, uint64_t* count) {
+    clear(data, count);
+    return guarded([&] {
+        const auto ref = pins.borrow(pin);
+        required(count, "the result for the count");
+        required(data, "the result for the data") = ref->bytes().data();
+        *count = count_of(*ref);
+    });
+}
+
+datacache_status datacache_pin_element(datacache_pin pin, datacache_element* element) {
+    clear(element);
+    return guarded(
+        [&] { required(element, "the result") = from_element(*pins.borrow(pin)->element_type()); });
+}
+
+datacache_status datacache_pin_metadata(datacache_pin pin, const void** metadata, uint64_t* size) {
+    clear(metadata, size);
+    return guarded([&] {
+        const auto ref = pins.borrow(pin);
+        required(size, "the result for the size");
+        required(metadata, "the result for the metadata") = ref->metadata().data();
+        *size = ref->metadata().size();
+    });
+}
+
+datacache_status datacache_pin_read(datacache_pin pin, uint64_t first, uint64_t count, void* out) {
+    return guarded([&] {
+        const auto ref = pins.borrow(pin);
+        const std::size_t held = count_of(*ref);
+        if (first > held || count > held - first) {
+            refuse_argument("cannot read " + std::to_string(count) + " elements from " +
+                            std::to_string(first) + ": the array has " + std::to_string(held));
+        }
+
+        if (count > 0) {
+            const std::size_t width = element_bytes(*ref->element_type());
+            const std::span wanted = ref->bytes().subspan(static_cast<std::size_t>(first) * width,
+                                                          static_cast<std::size_t>(count) * width);
+            std::ranges::copy(wanted, &required(static_cast<std::byte*>(out), "the destination"));
+        }
+    });
+}
+
+datacache_status datacache_pin_release(datacache_pin pin) {
+    return guarded([&] { pins.borrow(pin).release(); });
+}
