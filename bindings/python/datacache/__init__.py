@@ -1,0 +1,37 @@
+"""Keeps NumPy arrays and bytes within a hard memory budget, and writes them behind to disk.
+
+    with datacache.DataCache(directory="cache", memory_limit="256M") as cache:
+        cache.put("study", "slice-17", array)
+        view = cache.get("study", "slice-17")  # read-only, with no copy; or None
+"""
+
+from . import _native
+from ._arguments import Persistence, Priority, View
+from ._cache import DataCache, metadata_of
+from ._errors import Error, ForkedError, InvalidArgumentError, OutOfMemoryError
+from ._master_local import MasterLocal
+from ._read_through import ReadThrough
+from ._results import Fetched, ItemInfo, ItemName, MasterStats, Prefetch, PrefetchResult, Stats
+
+__version__ = _native.version
+
+__all__ = [
+    "DataCache",
+    "Error",
+    "Fetched",
+    "ForkedError",
+    "InvalidArgumentError",
+    "ItemInfo",
+    "ItemName",
+    "MasterLocal",
+    "MasterStats",
+    "OutOfMemoryError",
+    "Persistence",
+    "Prefetch",
+    "PrefetchResult",
+    "Priority",
+    "ReadThrough",
+    "Stats",
+    "View",
+    "metadata_of",
+]

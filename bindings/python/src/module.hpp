@@ -1,0 +1,61 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <utility>
+
+#include <datacache/datacache.hpp>
+
+#include "bindings/python/src/lifetime.hpp"
+#include "bindings/python/src/values.hpp"
+
+// The classes of datacache._native that its source files share. The package wraps each for its users.
+
+namespace datacache::python {
+
+/// The latest failures in the background. Python asks for them, rather than being called on our threads.
+class ErrorLog {
+public:
+    void add(const Error& error);
+    [[nodiscard]] std::deque<Error> take();
+
+private:
+    static constexpr std::size_t capacity = 64;
+
+    std::mutex mutex_;
+    std::deque<Error> errors_;
+};
+
+class Cache : public Service<DataCache> {
+public:
+    /// `options.on_error` feeds `errors`.
+    Cache(Options options, std::shared_ptr<ErrorLog> errors)
+        : Service{std::move(options)}, errors_{std::move(errors)} {}
+
+    [[nodiscard]] ErrorLog& errors() { return *errors_.get(); }
+
+private:
+    ProcessBound<std::shared_ptr<ErrorLog>> errors_;
+};
+
+/// A Prefetch or a RemotePrefetch.
+struct PrefetchControls {
+    template <class Job>
+    explicit PrefetchControls(Job job)
+        : wait{[job]() mutable { return job.wait(); }},
+          cancel{[job]() mutable { job.cancel(); }},
+          done{[job] { return job.done(); }} {}
+
+    std::function<PrefetchResult()> wait;
+    std::function<void()> cancel;
+    std::function<bool()> done;
+};
+
+using AnyPrefetch = ProcessBound<PrefetchControls>;
+
+/// Adds ReadThrough and MasterLocal, each if its component is built.
+void bind_remote(py::module_& module);
+
+}  // namespace datacache::python

@@ -1,0 +1,54 @@
+import contextlib
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+from typing import Any, Callable, Iterator
+
+import numpy
+import numpy.typing
+import pytest
+
+import datacache
+
+Array = numpy.typing.NDArray[Any]
+
+PATIENCE = 60  # Seconds. Only a failing test waits this long.
+
+
+def array(view: object) -> Array:
+    assert type(view) is numpy.ndarray
+    return view
+
+
+def assert_same(view: object, expected: Array) -> None:
+    """The same values and shape, and the same dtype in this machine's byte order."""
+    assert array(view).shape == expected.shape
+    assert array(view).dtype == expected.dtype.newbyteorder("=")
+    assert numpy.array_equal(array(view), expected, equal_nan=expected.dtype.kind in "fc")
+
+
+@contextlib.contextmanager
+def raises_code(code: str, match: str = ".") -> Iterator[None]:
+    with pytest.raises(datacache.Error, match=match) as caught:
+        yield
+    assert caught.value.code == code
+
+
+def eventually(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.001)
+
+
+def run_script(folder: Path, source: str, *arguments: str) -> "subprocess.CompletedProcess[str]":
+    """Runs the source in a new interpreter, in `folder`, and checks that it exits with 0."""
+    program = "import os, sys, threading, numpy, datacache\n" + textwrap.dedent(source)
+    result = subprocess.run(
+        [sys.executable, "-W", "ignore::DeprecationWarning", "-c", program, *arguments],
+        cwd=folder, capture_output=True, text=True, timeout=PATIENCE,
+    )
+    assert result.returncode == 0, result.stderr
+    return result
