@@ -86,7 +86,7 @@ struct MasterStats {
 class DATACACHE_API MasterLocal {
 public:
     /// Connects, and loads the master's named settings. A master that is away is no error: see `is_online`.
-    /// Throws Error: invalid_argument, permission_denied (a wrong password), missing_codec, unsupported.
+    /// Throws Error: invalid_argument, permission_denied (a wrong password), missing_codec, read_only, ...
     MasterLocal(DataCache& cache, std::string_view url, MasterOptions options = {});
     ~MasterLocal();
 

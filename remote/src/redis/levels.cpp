@@ -219,6 +219,7 @@ Version Levels::put(const CacheId& id, AnyOwned owned, const ItemOptions& option
                     std::optional<Version> based_on) {
     const std::shared_ptr<const Settings> in_force = settings();
     const Milliseconds expiry = options.expiry.value_or(never);
+    link_.require_open();
     const Flights::Turn turn{flights_, id};
 
     // Only an item in the cache can be written out, so it passes through even without `put_first`.
@@ -283,6 +284,7 @@ void Levels::track_written(const CacheId& id, Version version) {
 }
 
 bool Levels::remove(const CacheId& id) {
+    link_.require_open();
     const Flights::Turn turn{flights_, id};
     drop(id);
     return master_.remove(id);
@@ -293,9 +295,8 @@ AnyRef Levels::keep(const CacheId& id, AnyOwned owned, ItemOptions options, bool
     options.expiry = lifetime == never ? std::nullopt : std::optional{lifetime};
 
     copies_.set(id, Standing::doubted);
-    return persistent && !cache_.options().read_only
-               ? cache_.add_persistent_any(id, std::move(owned), options)
-               : cache_.add_any(id, std::move(owned), options);
+    return persistent ? cache_.add_persistent_any(id, std::move(owned), options)
+                      : cache_.add_any(id, std::move(owned), options);
 }
 
 void Levels::drop(const CacheId& id) {

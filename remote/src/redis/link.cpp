@@ -119,8 +119,10 @@ void Link::follow(Route route, WhenAway when_away, const Exchange& exchange) {
             });
             return;
         } catch (const Refusal& refusal) {
-            if (refusal.kind() == "MOVED" || refusal.kind() == "READONLY") {
+            if (refusal.kind() == "MOVED") {
                 reset();
+            } else if (refusal.kind() == "READONLY") {
+                await_round();  // It has been demoted.
             }
             route.asking = refusal.kind() == "ASK";
             if ((refusal.kind() != "MOVED" && !route.asking) || redirections == max_redirections) {
@@ -203,7 +205,7 @@ void Link::await_round(std::unique_lock<std::mutex>& lock) {
 
 void Link::pause(Milliseconds time) {
     std::unique_lock lock{mutex_};
-    changed_.wait_for(lock, time, [this] { return stopped_; });
+    changed_.wait_for(lock, time, [this] { return stopped_.load(); });
     require_open();
 }
 

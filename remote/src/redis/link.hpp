@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <cstdint>
 #include <map>
@@ -60,6 +61,7 @@ public:
 
     /// After this, the observer is not called, and requests throw Error (closed).
     void stop() noexcept;
+    void require_open() const;
 
     [[nodiscard]] const MasterUrl& url() const noexcept { return url_; }
     [[nodiscard]] const Keys& keys() const noexcept { return keys_; }
@@ -109,7 +111,6 @@ private:
     [[nodiscard]] std::shared_ptr<Node> node_for(const Route& route, WhenAway when_away);
     [[nodiscard]] std::shared_ptr<Node> find_node(const Route& route) const;
     void await_round(std::unique_lock<std::mutex>& lock);
-    void require_open() const;
 
     void make_rounds();
     [[nodiscard]] Round make_round(const Settings& settings);
@@ -138,7 +139,7 @@ private:
     std::uint64_t rounds_awaited_ = 0;
     bool was_reset_ = false;  // Since the round began.
     bool owes_recovery_ = false;
-    bool stopped_ = false;
+    std::atomic<bool> stopped_ = false;
     std::thread thread_;
 };
 

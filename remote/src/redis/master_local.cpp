@@ -55,6 +55,9 @@ MasterLocal::MasterLocal(DataCache& cache, std::string_view url, MasterOptions o
     : cache_{cache},
       client_{std::make_shared<redis::Client>(cache, url, options.settings,
                                               redis::reporter_for(std::move(options.on_error)))} {
+    if (cache.options().read_only) {
+        throw Error{ErrorCode::read_only, "a MasterLocal cannot keep its copies in a read-only cache"};
+    }
     redis::Link& link = *client_->link;
     if (link.settings().current()->compression != Compression::none && !cache.options().codec) {
         throw Error{ErrorCode::missing_codec,

@@ -17,8 +17,7 @@ constexpr std::size_t max_batch_keys = 1024;
 }  // namespace
 
 Milliseconds boot_time() {
-    static const std::shared_ptr<Clock> clock = system_clock();
-    return clock->steady();
+    return system_clock()->steady();
 }
 
 Node::Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks)

@@ -75,8 +75,13 @@ Syntax<Milliseconds> duration(Milliseconds least, Milliseconds most = 24h) {
             exact_duration};
 }
 
-Syntax<std::uint64_t> size() {
-    return {"a size, such as 256M", parse_size, [](std::uint64_t bytes) -> std::string {
+Syntax<std::uint64_t> size(std::uint64_t least = 0) {
+    return {least == 0 ? "a size, such as 256M" : "a size above 0, such as 4G",
+            [least](std::string_view text) {
+                const std::uint64_t bytes = parse_size(text);
+                return bytes >= least ? std::optional{bytes} : std::nullopt;
+            },
+            [](std::uint64_t bytes) -> std::string {
                 if (bytes == unlimited) {
                     return "unlimited";
                 }
@@ -178,7 +183,7 @@ const std::vector<SettingRule>& setting_rules() {
         rule("watch_pressure", &Options::watch_pressure, yes_or_no()),
         rule("eviction", &Options::eviction,
              one_of<Eviction>({"lru", "fifo", "lfu", "size", "none", "adaptive"})),
-        rule("disk_quota", &Options::disk_quota, size()),
+        rule("disk_quota", &Options::disk_quota, size(1)),
         rule("min_free_disk", &Options::min_free_disk, size()),
         rule("disk_high_mark", &Options::disk_high_mark, fraction()),
         rule("disk_low_mark", &Options::disk_low_mark, fraction(0.95)),
@@ -234,6 +239,11 @@ Options tuned(Options local, const SettingValues& named) {
         if (rule.show(tunables) == rule.info.default_value) {
             rule.assign(tunables, value);
         }
+    }
+
+    // The two marks may come from different places, and a cache refuses to open if they cross.
+    if (named.contains("memory_high_mark") || named.contains("memory_low_mark")) {
+        tunables.memory_low_mark = std::min(tunables.memory_low_mark, tunables.memory_high_mark);
     }
     return static_cast<Options&&>(tunables);
 }

@@ -3,3 +3,16 @@ add_library(datacache_test_redis STATIC redis_server.cpp)
 datacache_configure(datacache_test_redis)
 target_link_libraries(datacache_test_redis PUBLIC datacache_test_support)
 datacache_depend(datacache_test_redis libhiredis-dev PKG_CONFIG hiredis)
+
+datacache_add_tests(redis
+    deployment_test.cpp
+    events_test.cpp
+    loading_test.cpp
+    relay.cpp
+    settings_test.cpp
+    values_test.cpp
+    LIBRARIES datacache::redis datacache_test_redis)
+if(DATACACHE_BLOSC)
+    target_sources(redis_tests PRIVATE compression_test.cpp)
+    target_link_libraries(redis_tests PRIVATE datacache::blosc)
+endif()
