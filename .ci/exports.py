@@ -10,6 +10,9 @@ from pathlib import Path
 
 SYMBOL = re.compile(r"(?:[A-Za-z -]+ (?:for|to) )?(datacache(?:_\w+|(?:::~?\w+)+))")
 
+# Exported on purpose, for the components' own shared libraries.
+FOR_COMPONENTS = {"datacache::platform::start_thread"}
+
 
 def declared_words(include: Path) -> set[str]:
     code = "".join(header.read_text(encoding="utf-8") for header in include.rglob("*.h*"))
@@ -21,7 +24,7 @@ def problems_of(library: str, words: set[str]) -> list[str]:
     symbols = subprocess.check_output(["c++filt", "--no-params"], input=listing).decode().splitlines()
 
     problems = [] if symbols else ["exports nothing"]
-    for symbol in symbols:
+    for symbol in sorted(set(symbols) - FOR_COMPONENTS):
         name = SYMBOL.match(symbol)
         if not name or not words.issuperset(re.findall(r"\w+", name[1].removesuffix("::operator"))):
             problems.append(f"exports {symbol}, which is not public")
