@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <span>
 #include <string>
@@ -22,6 +23,7 @@ struct Instance;
 struct DicomwebFrame {
     std::string url{};  ///< ".../instances/{uid}/frames/{n}", with no secret: its key in the ReadThrough.
     CacheId id{};       ///< The group is the StudyInstanceUID.
+    std::uint64_t size_bytes = 0;  ///< Once decoded.
 
     /// While this lives, fetching the frame takes one request, not two.
     std::shared_ptr<const remote::Instance> instance{};

@@ -41,7 +41,7 @@ struct ReadThroughOptions {
     std::chrono::milliseconds reconnect_delay{250};
     std::chrono::milliseconds max_reconnect_delay = std::chrono::seconds{30};
 
-    /// A read records its time in the item, if the time there is at least this old.
+    /// A read records its time in the item, if the time there is at least this old, for each MiB of the item.
     std::chrono::milliseconds access_resolution = never;
 
     Persistence persistence = Persistence::permanent;
@@ -90,7 +90,7 @@ struct CachedItem {
     std::uint64_t size_bytes = 0;
     Description description{};
     Clock::WallTime validated{};
-    Clock::WallTime accessed{};  ///< To within ReadThroughOptions::access_resolution.
+    Clock::WallTime accessed{};  ///< See ReadThroughOptions::access_resolution.
 };
 
 /// What a ReadThrough has stored in one group, sorted by key. It loads no item.

@@ -22,7 +22,7 @@ inline constexpr std::chrono::milliseconds never = std::chrono::milliseconds::ma
 inline constexpr std::size_t max_source_metadata_bytes = 2 << 10;
 
 /// What a source says of an item. It is stored with the item, so it must hold no secret.
-/// A content type, ETag or origin of more than 512 bytes is left out.
+/// A content type, ETag or origin of more than 512 bytes, once escaped, is left out.
 struct Description {
     std::string content_type{};
     std::string etag{};  ///< Any text that changes when the item does.
@@ -100,8 +100,9 @@ public:
 
     [[nodiscard]] virtual Answer fetch(const FetchRequest& request, Download& download) = 0;
 
-    /// Throws Error (offline) if the key's server is still away. By default it begins a fetch, and drops it.
-    virtual void probe(const FetchRequest& request, Download& discarded);
+    /// Throws Error (offline) if the key's server is still away. Without one (the default throws
+    /// Error (unsupported)), the ReadThrough begins a fetch, and drops it.
+    virtual void probe(std::string_view key, const std::stop_token& stop);
 
     // By default, these throw Error (unsupported).
 

@@ -100,7 +100,7 @@ struct SeedOptions {
 class DATACACHE_API Tiles {
 public:
     /// Borrows `cache`. Throws Error (invalid_argument) for a layer that makes no sense.
-    Tiles(DataCache& cache, TileLayer layer, const HttpOptions& http = {},
+    Tiles(DataCache& cache, const TileLayer& layer, const HttpOptions& http = {},
           const ReadThroughOptions& options = {});
 
     /// A tile outside the layer is not found, with no request.

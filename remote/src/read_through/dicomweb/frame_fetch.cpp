@@ -1,0 +1,202 @@
+#include "remote/src/read_through/dicomweb/frame_fetch.hpp"
+
+#include "remote/src/read_through/dicomweb/multipart.hpp"
+#include "remote/src/read_through/text.hpp"
+
+namespace datacache::remote {
+namespace {
+
+// One media range each: Orthanc takes no more. With "transfer-syntax=*" the server converts nothing, so the
+// instance's metadata describes what arrives.
+constexpr std::string_view accept_frame =
+    R"(multipart/related; type="application/octet-stream"; transfer-syntax=*)";
+constexpr std::string_view accept_file = R"(multipart/related; type="application/dicom"; transfer-syntax=*)";
+constexpr std::string_view accept_bulk = R"(multipart/related; type="application/octet-stream")";
+
+/// For a part that does not name its transfer syntax: one of the family that its type stands for.
+constexpr std::array<std::pair<std::string_view, std::string_view>, 9> syntax_of_type{{
+    {"application/octet-stream", "1.2.840.10008.1.2.1"},
+    {"image/jpeg", "1.2.840.10008.1.2.4.70"},
+    {"image/jls", "1.2.840.10008.1.2.4.80"},
+    {"image/x-jls", "1.2.840.10008.1.2.4.80"},
+    {"image/jp2", "1.2.840.10008.1.2.4.90"},
+    {"image/jpx", "1.2.840.10008.1.2.4.92"},
+    {"image/jphc", "1.2.840.10008.1.2.4.201"},
+    {"image/dicom-rle", "1.2.840.10008.1.2.5"},
+    {"image/x-dicom-rle", "1.2.840.10008.1.2.5"},
+}};
+
+std::string transfer_syntax_of(const MediaType& media) {
+    if (const std::string named = media.parameter("transfer-syntax"); !named.empty() && named != "*") {
+        return percent_encode(named);
+    }
+    for (const auto& [type, syntax] : syntax_of_type) {
+        if (type == media.type) {
+            return std::string{syntax};
+        }
+    }
+    throw Error{ErrorCode::unsupported, "the server sent " + percent_encode(media.type) + ", not a frame"};
+}
+
+/// How servers say that they cannot give this in that form.
+bool is_refusal(const HttpResponse& response) {
+    const int status = response.status;
+    return status == 400 || status == 406 || status == 415 || status == 500 || status == 501;
+}
+
+class FrameFetch {
+public:
+    FrameFetch(const FrameRequest& request, Download& download)
+        : request_{request}, instance_{request.instance}, download_{download}, cache_{download.cache()} {}
+
+    Answer run() {
+        if (request_.frame.frame > instance_.attributes.frames) {
+            return Answer::absent;
+        }
+        if (!needs_whole_file()) {
+            if (const std::optional<Answer> answer = from_frames()) {
+                return *answer;
+            }
+        }
+        return from_file();
+    }
+
+private:
+    struct Reply {
+        HttpResponse response;
+        std::optional<Part> part;
+    };
+
+    [[nodiscard]] bool needs_whole_file() const {
+        // Servers disagree on how to cut out a frame of single bits that ends inside a byte.
+        const dicom::ImageAttributes& image = instance_.attributes.image;
+        const std::lock_guard lock{instance_.mutex};
+        return instance_.file ||
+               (image.bits_allocated == 1 && std::uint64_t{image.rows} * image.columns % 8 != 0);
+    }
+
+    /// Nothing if the server refuses.
+    std::optional<Answer> from_frames() {
+        Reply reply = get_part(request_.frame.url, accept_frame);
+        if (!reply.part) {
+            return is_refusal(reply.response) ? std::nullopt : std::optional{absent_or_throw(reply.response)};
+        }
+
+        dicom::ImageAttributes image = instance_.attributes.image;
+        if (image.display.palette.values > 0) {
+            const std::optional<dicom::Palette> palette = get_palette();
+            if (!palette) {
+                return std::nullopt;
+            }
+            image.display.palette = *palette;
+        }
+
+        send(reply.response.describe(), [&] {
+            const dicom::FrameGeometry stated = dicom::geometry_of(image);
+            AnyLoaded frame{cache_.alloc_any(stated.element, stated.elements())};
+            frame.options.metadata =
+                dicom::to_metadata(dicom::decode_frame(image, transfer_syntax_of(reply.part->media_type),
+                                                       reply.part->bytes.span(), frame.owned.bytes()));
+            return frame;
+        });
+        return Answer::sent;
+    }
+
+    Answer from_file() {
+        const Url url = request_.frame.entity(request_.root);
+        Description description{.origin = url.name()};
+
+        std::unique_lock lock{instance_.mutex};
+        AnyRef file = instance_.file ? cache_.get_any_if_resident(*instance_.file) : AnyRef{};
+        if (!file) {
+            Reply reply = get_part(url, accept_file);
+            if (!reply.part) {
+                return absent_or_throw(reply.response);
+            }
+
+            // It stays in memory, for as long as the budget allows, if other frames will want it.
+            description.no_store = reply.response.describe().no_store;
+            instance_.file = cache_.create_id();
+            file = cache_.add(*instance_.file, std::move(reply.part->bytes));
+            if (instance_.attributes.frames == 1 || description.no_store) {
+                cache_.remove(*instance_.file);
+            }
+        }
+        lock.unlock();
+
+        send(std::move(description),
+             [&] { return dicom::File::from_bytes(file.bytes()).load(cache_, request_.frame.frame - 1); });
+        return Answer::sent;
+    }
+
+    /// Nothing if the server will not give one of the tables.
+    std::optional<dicom::Palette> get_palette() {
+        const std::lock_guard lock{instance_.mutex};
+        if (!instance_.palette) {
+            std::array<std::string, 3> tables;
+            for (std::size_t channel = 0; channel < tables.size(); ++channel) {
+                const BulkData& table = instance_.attributes.palette[channel];
+                tables[channel] = table.bytes;
+                if (!table.uri.empty()) {
+                    const Reply reply = get_part(bulk_url(table.uri), accept_bulk);
+                    if (!reply.part) {
+                        return std::nullopt;
+                    }
+                    tables[channel] = text_of(reply.part->bytes.span());
+                }
+            }
+            instance_.palette = with_colours(instance_.attributes.image.display.palette, tables);
+        }
+        return instance_.palette;
+    }
+
+    /// A server behind a proxy often does not know the name by which it is reached.
+    [[nodiscard]] Url bulk_url(const std::string& uri) const {
+        const std::size_t studies = uri.rfind("/studies/");
+        return studies == std::string::npos ? request_.frame.entity(request_.root).below("").resolve(uri)
+                                            : Resource::parse(request_.root, uri.substr(studies)).url;
+    }
+
+    Reply get_part(const Url& url, std::string_view accept) {
+        std::optional<PartReader> reader;
+        HttpResponse response = request_.client.send(
+            {.url = url, .headers = {{"Accept", std::string{accept}}}, .stop = request_.stop},
+            {.begin = [&](const HttpResponse& head) { reader.emplace(cache_, head, request_.max_bytes); },
+             .write = [&](std::span<const std::byte> bytes) { reader->write(bytes); }});
+        return {std::move(response), reader ? std::optional{reader->finish()} : std::nullopt};
+    }
+
+    static Answer absent_or_throw(const HttpResponse& response) {
+        if (!response.is_absent()) {
+            throw response.failure();
+        }
+        return Answer::absent;
+    }
+
+    /// The decoders' errors leave it to their caller to name the frame.
+    void send(Description description, const std::function<AnyLoaded()>& decode) {
+        AnyLoaded frame;
+        try {
+            frame = decode();
+        } catch (const Error& error) {
+            throw Error{error.code(), request_.frame.url.name() + ": " + error.what()};
+        }
+        description.content_type.clear();
+        description.metadata = std::move(frame.options.metadata);
+        download_.begin(std::move(description), frame.owned.bytes().size());
+        download_.assign(std::move(frame.owned));
+    }
+
+    const FrameRequest& request_;
+    const Instance& instance_;
+    Download& download_;
+    DataCache& cache_;
+};
+
+}  // namespace
+
+Answer fetch_frame(const FrameRequest& request, Download& download) {
+    return FrameFetch{request, download}.run();
+}
+
+}  // namespace datacache::remote

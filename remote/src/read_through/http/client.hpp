@@ -1,0 +1,56 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include <datacache/http_source.hpp>
+
+#include "remote/src/read_through/http/message.hpp"
+#include "remote/src/read_through/waiting.hpp"
+
+namespace datacache::remote {
+
+class Connection;
+
+/// Sends requests over reused connections, with each server's credentials, and follows redirects and
+/// Retry-After. Thread-safe.
+class HttpClient {
+public:
+    /// `home` is the source's own URL, if it has one. Throws Error (invalid_argument) for bad options.
+    HttpClient(HttpOptions options, std::optional<Url> home);
+    ~HttpClient();
+
+    HttpClient(const HttpClient&) = delete;
+    HttpClient& operator=(const HttpClient&) = delete;
+
+    /// Returns the last response, whatever its status.
+    [[nodiscard]] HttpResponse send(const HttpRequest& request, const BodyReceiver& receiver = {});
+
+    /// Source::fetch, for a URL. `inspect` sees the body before the download does, and may throw.
+    [[nodiscard]] Answer fetch(const Url& url, const FetchRequest& request, Download& download,
+                               const Headers& headers = {},
+                               const std::function<void(std::span<const std::byte>)>& inspect = {});
+
+    /// Source::probe, for a URL.
+    void probe(const Url& url, const std::stop_token& stop);
+
+private:
+    [[nodiscard]] HttpRequest addressed(const HttpRequest& request, const Url& to) const;
+    [[nodiscard]] HttpResponse send_patiently(const HttpRequest& request, const BodyReceiver& receiver);
+    [[nodiscard]] HttpResponse exchange(const HttpRequest& request, const BodyReceiver& receiver);
+
+    /// Keeps every request from a busy server for this long, if given. Returns when they may go on.
+    Instant hold(const std::string& server, std::optional<std::chrono::milliseconds> delay);
+
+    HttpOptions options_;  // Each of its credentials has a normal `server`.
+    const std::optional<Url> home_;
+
+    std::mutex mutex_;
+    std::vector<std::unique_ptr<Connection>> idle_;
+    std::map<std::string, Instant> busy_until_;
+};
+
+}  // namespace datacache::remote

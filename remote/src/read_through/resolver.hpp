@@ -1,0 +1,54 @@
+#pragma once
+
+#include <memory>
+
+#include "remote/src/read_through/flights.hpp"
+#include "remote/src/read_through/outages.hpp"
+
+namespace datacache::remote {
+
+/// The rules: when the source is asked, and what its answer does to the cache. Thread-safe.
+class Resolver {
+public:
+    Resolver(DataCache& cache, std::shared_ptr<Source> source, const ReadThroughOptions& options);
+
+    [[nodiscard]] Target target_of(std::string_view key, std::string_view checksum) const;
+
+    /// With `distrust`, the cached copy has proved unreadable, and counts as absent.
+    [[nodiscard]] Resolution resolve(const Target& target, const ReadOptions& read, bool distrust);
+
+    [[nodiscard]] bool is_fresh(const Record& record, const ReadOptions& read) const;
+
+    /// Records that the copy has been read, if that is due.
+    void note_access(const Copy& copy);
+
+    void put(std::string_view key, std::span<const std::byte> bytes, std::string_view content_type);
+    bool remove(std::string_view key);
+    [[nodiscard]] QueryResult query(std::string_view prefix);
+
+    [[nodiscard]] const Outages& outages() const noexcept { return outages_; }
+    [[nodiscard]] const ReadThroughOptions& options() const noexcept { return options_; }
+
+    /// Breaks off the requests under way, and refuses any more.
+    void close();
+
+private:
+    [[nodiscard]] Clock::WallTime now() const noexcept { return cache_.options().clock->wall(); }
+    [[nodiscard]] std::optional<Copy> cached_copy(const Target& target);
+    [[nodiscard]] bool can_serve(const std::optional<Copy>& copy, const ReadOptions& read) const;
+    [[nodiscard]] std::optional<Copy> adopt_unversioned(const Target& target);
+    [[nodiscard]] Resolution ask(const Target& target, std::optional<Copy> cached,
+                                 const std::stop_token& stop);
+    void rewrite(const Copy& copy);
+    void probe(const std::string& key, const std::stop_token& stop);
+    void reach(const Target& target, const std::function<void()>& call);
+
+    DataCache& cache_;
+    const std::shared_ptr<Source> source_;
+    const ReadThroughOptions options_;
+    std::stop_source closing_;
+    Flights flights_;
+    Outages outages_;
+};
+
+}  // namespace datacache::remote
