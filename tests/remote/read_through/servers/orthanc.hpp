@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "tests/remote/read_through/servers/loopback.hpp"
+#include "tests/support/temp_directory.hpp"
+
+namespace datacache::testing {
+
+/// A real Orthanc, with its DICOMweb plug-in, on loopback. It is slow to start and to fill: let one serve
+/// many checks.
+class Orthanc {
+public:
+    Orthanc();
+
+    /// The root of its DICOMweb service, with `path` after it.
+    [[nodiscard]] std::string url(std::string_view path = {}) const;
+
+    /// Stores a DICOM file, in place of any with the same UIDs, and returns the DICOMweb URLs of its study,
+    /// series and instance; or nothing, if Orthanc will not take it.
+    struct Stored {
+        std::string study;
+        std::string series;
+        std::string instance;
+    };
+    std::optional<Stored> store(const std::filesystem::path& file);
+
+    /// Stores the folder's files, by name, up to a number, and returns the last one's URLs.
+    Stored store_folder(const std::filesystem::path& folder, std::size_t max_files = SIZE_MAX);
+
+    void stop() { program_.reset(); }
+
+private:
+    [[nodiscard]] std::string upload(const std::filesystem::path& file) const;
+    [[nodiscard]] Stored urls_of(const std::string& receipt) const;
+
+    TempDirectory folder_;
+    ReservedPort port_;
+    std::optional<Program> program_;
+};
+
+}  // namespace datacache::testing
