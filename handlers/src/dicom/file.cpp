@@ -18,7 +18,8 @@ struct InflaterSlot {
     std::unique_ptr<Inflater> inflater;
 };
 
-struct File::State {
+// A nested type would otherwise be exported with its class.
+struct [[gnu::visibility("hidden")]] File::State {
     State(FileRecord known, std::shared_ptr<InflaterSlot> slot)
         : record{std::move(known)},
           geometry{record.header.frames > 0 ? geometry_of(record.header.image) : FrameGeometry{}},
