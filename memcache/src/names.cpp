@@ -7,6 +7,7 @@
 #include <datacache/element_type.hpp>
 #include <datacache/eviction.hpp>
 #include <datacache/item.hpp>
+#include <datacache/item_group.hpp>
 
 namespace datacache {
 namespace {
@@ -45,6 +46,10 @@ std::string_view to_string(Compression compression) noexcept {
 
 std::string_view to_string(Eviction eviction) noexcept {
     return name_in(std::array{"lru"sv, "fifo"sv, "lfu"sv, "size"sv, "none"sv, "adaptive"sv}, eviction);
+}
+
+DATACACHE_API std::string_view to_string(Layout layout) noexcept {
+    return name_in(std::array{"automatic"sv, "distinct"sv, "common"sv, "blocked"sv}, layout);
 }
 
 std::string_view array_type_name(ElementType element) noexcept {

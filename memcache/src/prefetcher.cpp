@@ -102,10 +102,13 @@ void Prefetcher::finish_cancelled_jobs() {
     {
         const InsideCache inside;
         const std::lock_guard lock{mutex_};
-        const auto first = std::stable_partition(jobs_.begin(), jobs_.end(),
-                                                 [](const auto& job) { return !job->is_cancelled(); });
-        cancelled.assign(first, jobs_.end());
-        jobs_.erase(first, jobs_.end());
+        cancelled.reserve(jobs_.size());
+        for (std::shared_ptr<PrefetchJob>& job : jobs_) {
+            if (job->is_cancelled()) {
+                cancelled.push_back(std::move(job));
+            }
+        }
+        std::erase(jobs_, nullptr);
     }
     for (const std::shared_ptr<PrefetchJob>& job : cancelled) {
         job->finish();
