@@ -50,7 +50,7 @@ bool read_copy(DataCache& cache, const Copy& copy, std::uint64_t& offset,
         return false;
     }
     const Copy opened{copy.id, record_in(reader.metadata()), reader.size()};
-    if (opened.record.validated != copy.record.validated && !is_same_version(opened, copy)) {
+    if (!is_same_record(opened, copy) && !is_same_version(opened, copy)) {
         return false;
     }
 
@@ -65,6 +65,12 @@ bool read_copy(DataCache& cache, const Copy& copy, std::uint64_t& offset,
         offset += *length;
     }
     return true;
+}
+
+bool is_same_record(const Copy& a, const Copy& b) {
+    Record first = a.record;
+    first.accessed = b.record.accessed;
+    return a.size_bytes == b.size_bytes && encode_record(first) == encode_record(b.record);
 }
 
 bool is_same_version(const Copy& a, const Copy& b) noexcept {

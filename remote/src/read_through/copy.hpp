@@ -39,6 +39,9 @@ struct Copy {
 [[nodiscard]] bool read_copy(DataCache& cache, const Copy& copy, std::uint64_t& offset,
                              const ReadThrough::Consumer& consume);
 
+/// Whether they are stored alike, but for the last access.
+[[nodiscard]] bool is_same_record(const Copy& a, const Copy& b);
+
 /// Whether both are known to have the same bytes.
 [[nodiscard]] bool is_same_version(const Copy& a, const Copy& b) noexcept;
 

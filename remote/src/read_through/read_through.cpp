@@ -113,10 +113,9 @@ Fetched ReadThrough::copy(std::string_view key, const Consumer& consume, const R
                      "the source cannot give the rest of its " +
                          std::to_string(begun.size_bytes) + " bytes"};
     };
-    Fetched fetched = read(parts_->resolver, key, options, [&](const Copy& found, Fetched&) {
-        const bool is_unchanged = found.record.validated == begun.record.validated;
-        if (offset > 0 && !(is_unchanged && found.size_bytes == begun.size_bytes) &&
-            !remote::is_same_version(found, begun)) {
+    Fetched fetched = read(parts_->resolver, key, options, [&](const Copy& found, const Fetched& how) {
+        if (offset > 0 && !remote::is_same_version(found, begun) &&
+            (how.downloaded || !remote::is_same_record(found, begun))) {
             throw cannot_go_on();
         }
         begun = {found.id, found.record, found.size_bytes};

@@ -54,7 +54,9 @@ private:
             action();
         } catch (...) {
             const std::lock_guard lock{progress_mutex_};
-            thrown_ = std::current_exception();
+            if (!thrown_) {
+                thrown_ = std::current_exception();
+            }
             ending_.request_stop();
         }
     }
