@@ -15,3 +15,21 @@ target_link_libraries(datacache_test_servers PUBLIC datacache_test_support)
 add_dependencies(datacache_test_servers datacache_loopback_only)
 set_property(SOURCE servers/orthanc.cpp PROPERTY
     COMPILE_DEFINITIONS DATACACHE_LOOPBACK_ONLY="$<TARGET_FILE:datacache_loopback_only>")
+
+datacache_add_tests(remote
+    assets_test.cpp
+    download_test.cpp
+    http_test.cpp
+    rules_test.cpp
+    source_test.cpp
+    tiles_test.cpp
+    LIBRARIES datacache::remote datacache_test_servers)
+datacache_depend(remote_tests libcurl4-openssl-dev PKG_CONFIG libcurl)
+datacache_depend(remote_tests zlib1g-dev PKG_CONFIG zlib)
+
+if(DATACACHE_DICOM)
+    target_sources(remote_tests PRIVATE dicomweb_test.cpp orthanc_test.cpp)
+endif()
+if(DATACACHE_SANITIZED)
+    target_compile_definitions(remote_tests PRIVATE DATACACHE_SANITIZED)
+endif()

@@ -49,6 +49,10 @@ Orthanc::Stored Orthanc::store_folder(const std::filesystem::path& folder, std::
     return urls_of(receipt);
 }
 
+void Orthanc::remove(const Stored& stored) {
+    static_cast<void>(port_.ask("DELETE", "/instances/" + stored.orthanc_id));
+}
+
 std::string Orthanc::upload(const std::filesystem::path& file) const {
     return port_.ask("POST", "/instances", read_whole_file(file));
 }
@@ -58,6 +62,7 @@ Orthanc::Stored Orthanc::urls_of(const std::string& receipt) const {
         return level + json_string(port_.ask("GET", level + json_string(receipt, id)), tag);
     };
     Stored stored;
+    stored.orthanc_id = json_string(receipt, "ID");
     stored.study = url(uid("/studies/", "ParentStudy", "StudyInstanceUID"));
     stored.series = stored.study + uid("/series/", "ParentSeries", "SeriesInstanceUID");
     stored.instance = stored.series + uid("/instances/", "ID", "SOPInstanceUID");

@@ -17,17 +17,22 @@ public:
     /// The root of its DICOMweb service, with `path` after it.
     [[nodiscard]] std::string url(std::string_view path = {}) const;
 
-    /// Stores a DICOM file, in place of any with the same UIDs, and returns the DICOMweb URLs of its study,
-    /// series and instance; or nothing, if Orthanc will not take it.
+    /// The DICOMweb URLs of a stored file's study, series and instance.
     struct Stored {
         std::string study;
         std::string series;
         std::string instance;
+        std::string orthanc_id;
     };
+
+    /// Nothing if Orthanc will not take the file.
     std::optional<Stored> store(const std::filesystem::path& file);
 
     /// Stores the folder's files, by name, up to a number, and returns the last one's URLs.
     Stored store_folder(const std::filesystem::path& folder, std::size_t max_files = SIZE_MAX);
+
+    /// Orthanc serves neither of two instances that have the same UIDs and different patients.
+    void remove(const Stored& stored);
 
     void stop() { program_.reset(); }
 

@@ -1,0 +1,251 @@
+// DICOMweb against a scripted server: paging, order, and replies that are cut short or malformed.
+
+#include <datacache/dicomweb.hpp>
+
+#include <datacache/dicom.hpp>
+
+#include "remote/src/read_through/dicomweb/data_set_splitter.hpp"
+#include "remote/src/read_through/dicomweb/multipart.hpp"
+#include "tests/remote/read_through/support.hpp"
+
+namespace datacache::testing {
+namespace {
+
+constexpr std::string_view first_frame = "studies/1/series/2/instances/a/frames/1";
+
+std::string attribute(const std::string& tag, const std::string& values) {
+    return '"' + tag + R"(": {"vr": "UN", "Value": [)" + values + "]}, ";
+}
+
+/// An image of 2 x 2 bytes. Of two attributes with one tag, the later counts.
+std::string image(const std::string& uid, const std::string& more = "") {
+    return "{" + attribute("00080018", '"' + uid + '"') + attribute("00280010", "2") +
+           attribute("00280011", "2") + attribute("00280100", "8") + more +
+           R"("00100010": {"Value": [{"Alphabetic": "A \"}], [{\\"}]}})";
+}
+
+std::string at_depth(const std::string& depth, int number) {
+    return attribute("00200037", "1, 0, 0, 0, 1, 0") + attribute("00200032", "0, 0, " + depth) +
+           attribute("00200013", std::to_string(number));
+}
+
+std::string part(const std::string& content, const std::string& headers = "") {
+    return "--edge\r\n" + headers + "\r\n" + content + "\r\n";
+}
+
+/// As Orthanc's: with no length, and a semicolon inside the quoted type.
+ScriptedReply multipart_reply(const std::string& body) {
+    return {
+        "HTTP/1.1 200 OK\r\nContent-Type: multipart/related; "
+        "type=\"application/octet-stream; transfer-syntax=1.2.840.10008.1.2.1\"; boundary=edge\r\n\r\n" +
+            body,
+        ScriptedReply::Then::close};
+}
+
+std::uint64_t number_after(const std::string& target, const std::string& name) {
+    return std::stoull(target.substr(target.find(name) + name.size()));
+}
+
+struct ScriptedPacs : Station {
+    void serve(const std::string& metadata, const ScriptedReply& frame) {
+        server.set_script([metadata, frame](const ScriptedRequest& request) {
+            return request.target.ends_with("/metadata") ? http_reply(200, metadata) : frame;
+        });
+        REQUIRE(pacs.read_through().wait_until_online(never));
+    }
+
+    Fetched refetch() { return pacs.read_through().get(first_frame, {.expiry = 0s}); }
+
+    ScriptedServer server{{}};
+    Dicomweb pacs{*cache,
+                  server.url("/web/"),
+                  {.credentials = {{.token = "secret"}}},
+                  {.expiry = never, .reconnect_delay = 1ms}};
+};
+
+TEST_CASE_METHOD(ScriptedPacs, "a search gathers every page, however short the server makes them") {
+    server.set_script([](const ScriptedRequest& request) {
+        const std::uint64_t offset = number_after(request.target, "offset=");
+        const std::uint64_t end =
+            std::min<std::uint64_t>({7, offset + 3, offset + number_after(request.target, "limit=")});
+        std::string page;
+        for (std::uint64_t i = offset; i < end; ++i) {
+            page += (i == offset ? "[" : ",") + (R"({ "n": )" + std::to_string(i) + "}");
+        }
+        return page.empty() ? http_reply(204) : http_reply(200, page + "]");
+    });
+    CHECK(body_of(pacs.search("studies?PatientName=A B")) ==
+          R"([{"n":0},{"n":1},{"n":2},{"n":3},{"n":4},{"n":5},{"n":6}])");
+    CHECK(server.requests().at(1).target == "/web/studies?PatientName=A%20B&limit=200&offset=3");
+    CHECK(body_of(pacs.search("studies?offset=1&limit=4")) == R"([{"n":1},{"n":2},{"n":3},{"n":4}])");
+    CHECK(body_of(pacs.search("studies?offset=7")) == "[]");
+    CHECK_ERROR(invalid_argument, pacs.search("studies?limit=many"));
+}
+
+TEST_CASE_METHOD(ScriptedPacs,
+                 "a search ends on a server that does not page, and keeps its last whole answer") {
+    server.always(http_reply(200, R"([{"n":0},{"n":1}])"));
+    CHECK(body_of(pacs.search("series")) == R"([{"n":0},{"n":1}])");
+
+    server.always(http_reply(200, R"([{"n":0}])", "Warning: 299 pacs: There are 5 additional results\r\n"));
+    CHECK_ERROR(remote_error, pacs.search("series"));
+    server.always(http_reply(200, "<html>Please log in</html>"));
+    CHECK_ERROR(damaged, pacs.search("series"));
+
+    server.always({"HTTP/1.1 200 OK\r\n\r\n[{\"n\":9},", ScriptedReply::Then::close});
+    const Fetched kept = pacs.search("series");
+    CHECK((body_of(kept) == R"([{"n":0},{"n":1}])" && kept.stale));
+}
+
+TEST_CASE_METHOD(ScriptedPacs,
+                 "a study is listed by series number and slice, and a bad instance fails alone") {
+    const std::map<std::string, std::string> replies{
+        {"/web/studies/1/series/stack/metadata",
+         "[" + image("top", at_depth("\"+10.5\"", 1) + attribute("00200011", "2")) + "," +
+             image("bottom",
+                   at_depth("-3", 2) + attribute("00200011", "2") + attribute("00280008", "\"2\"")) +
+             "]"},
+        {"/web/studies/1/series/mixed/metadata",
+         "[" + image("second", at_depth("0", 2) + attribute("00200011", "7")) + "," +
+             image("first", attribute("00200013", "1") + attribute("00200011", "7")) + ", {}, " +
+             image("odd", attribute("00280100", "12")) + "," + image("..") + "," +
+             image("endless", attribute("00280008", "1999999999")) + "]"},
+        {"/web/studies/1/series?limit=200&offset=0", "[" + image("", attribute("0020000E", "\"mixed\"")) +
+                                                         "," + image("", attribute("0020000E", "\"stack\"")) +
+                                                         "," + image("", attribute("0020000E", "\"lost\"")) +
+                                                         "]"},
+    };
+    server.set_script([&replies](const ScriptedRequest& request) {
+        return replies.contains(request.target) ? http_reply(200, replies.at(request.target))
+                                                : http_reply(404);
+    });
+
+    const DicomwebCatalog catalog = pacs.list(server.url("/web/studies/1/"));
+    Lines order;
+    for (const DicomwebSeries& series : catalog.series) {
+        for (const DicomwebFrame& frame : series.frames) {
+            order.push_back(frame.url.substr(frame.url.find("/instances/") + 11));
+        }
+    }
+    CHECK(order ==
+          Lines{"bottom/frames/1", "bottom/frames/2", "top/frames/1", "first/frames/1", "second/frames/1"});
+    CHECK(catalog.skipped == 1);
+    std::vector<ErrorCode> codes(catalog.failures.size());
+    std::ranges::transform(catalog.failures, codes.begin(), &DicomwebFailure::code);
+    CHECK(codes == std::vector{ErrorCode::remote_error, ErrorCode::damaged, ErrorCode::too_large,
+                               ErrorCode::unsupported});
+
+    // Offline, a series that was never cached must not go unnoticed.
+    server.stop();
+    const DicomwebCatalog offline = pacs.list("studies/1");
+    CHECK(
+        (offline.offline && offline.series.size() == 2 && offline.failures.at(0).code == ErrorCode::offline));
+    CHECK_FALSE(pacs.list("studies/9"));
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "a listed frame takes one request, with one media range, counted from 1") {
+    serve("[" + image("a") + "]", multipart_reply(part("WXYZ") + "--edge--"));
+    const DicomwebCatalog catalog = pacs.list("studies/1/series/2");
+    const Fetched frame = pacs.get(catalog.series.at(0).frames.at(0));
+    CHECK((body_of(frame) == "WXYZ" && frame.item.is<std::uint8_t[]>()));
+    CHECK(dicom::draw(frame.item).width == 2);
+
+    const std::vector<ScriptedRequest> requests = server.requests();
+    REQUIRE(requests.size() == 2);
+    CHECK(requests[1].target == "/web/" + std::string{first_frame});
+    CHECK(requests[1].header("accept") ==
+          R"(multipart/related; type="application/octet-stream"; transfer-syntax=*)");
+    CHECK(requests[1].header("authorization") == "Bearer secret");
+    CHECK_FALSE(has(all_on_disk(), "secret"));
+
+    for (const char* const url :
+         {"studies", "studies/1/series", "studies/1/series/2/metadata", "../studies/1"}) {
+        CHECK_ERROR(invalid_argument, pacs.list(url));
+    }
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "half a multipart reply is never stored, and the old frame survives") {
+    const std::string metadata = "[" + image("a") + "]";
+    serve(metadata, multipart_reply(part("OLD!") + "--edge--\r\n"));
+    REQUIRE(body_of(refetch()) == "OLD!");
+
+    const std::string whole = part("NEW!") + "--edge--";
+    for (std::size_t sent = 0; sent < whole.size(); ++sent) {
+        CAPTURE(sent);
+        serve(metadata, multipart_reply(whole.substr(0, sent)));
+        const Fetched kept = refetch();
+        CHECK((body_of(kept) == "OLD!" && kept.stale));
+    }
+
+    for (const std::string& malformed :
+         {part("NEW!") + whole, part("NEW") + "--edge--", part("NEW!NEW!") + "--edge--",
+          part("NEW!", "Content-Length: 5\r\n") + "--edge--", std::string{"--edge--"}}) {
+        CAPTURE(malformed);
+        serve(metadata, multipart_reply(malformed));
+        CHECK_ERROR(damaged, refetch());
+    }
+    serve(metadata, http_reply(200, "<a/>", "Content-Type: text/html\r\n"));
+    CHECK_ERROR(unsupported, refetch());
+    CHECK(body_of(pacs.read_through().get(first_frame)) == "OLD!");
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "metadata that is cut short or is not JSON does not replace a listing") {
+    serve("[" + image("a") + "]", {});
+    REQUIRE(pacs.list("studies/1/series/2"));
+
+    serve("<html>Please log in</html>", {});
+    CHECK_ERROR(damaged, pacs.list("studies/1/series/2"));
+    serve("[" + image("b") + "," + image("c"), {});
+    const DicomwebCatalog kept = pacs.list("studies/1/series/2");
+    CHECK((kept.offline && kept.series.at(0).frames.size() == 1));
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "a palette may be inline, and a frame need not be in multipart") {
+    const std::string palette =
+        attribute("00280004", "\"PALETTE COLOR\"") + attribute("00281101", "2, 5, 16") +
+        R"("00281201": {"InlineBinary": "AAEAAg=="}, "00281202": {"InlineBinary": "AwAEAA=="},
+                                   "00281203": {"InlineBinary": "BQY="}, )";
+    serve("[" + image("a", palette) + "]",
+          http_reply(200, "WXYZ", "Content-Type: application/octet-stream\r\n"));
+    CHECK(dicom::parse_metadata(refetch().item.metadata()).value().display.palette ==
+          dicom::Palette{5, 2, {1, 3, 5, 2, 4, 6}});
+}
+
+TEST_CASE("a multipart reply and a JSON array read the same in pieces of any size") {
+    const std::string content = "\r\n--edg\r\n\r\n-edge--\r";
+    const std::string reply = "preamble\r\n" +
+                              part(content, "content-type: image/JLS; transfer-syntax=\"1.2\"\r\n") +
+                              "--edge--\r\nend";
+    const std::string array =
+        "\xEF\xBB\xBF [ {\"a\": \"\\\\\", \"b\": {\"a\": [1, \"\\\"}\"]}, \"c\": 3} ,\n{\"c\": [], \"a\": "
+        "1}, {\"a\": 2} ]\n";
+    const remote::HttpResponse head{
+        .headers = {{"content-type", "Multipart/Related; type=\"a/b; c=d\"; Boundary=\"edge\""}}};
+    DataCache cache{{.memory_limit = 1 << 20}};
+
+    for (std::size_t step = 1; step <= 40; ++step) {
+        const auto feed = [step](auto& reader, std::string_view text) {
+            for (std::size_t at = 0; at < text.size(); at += step) {
+                reader.write(bytes_of(text.substr(at, step)));
+            }
+            return reader.finish();
+        };
+        remote::PartReader reader{cache, head, content.size()};
+        const remote::Part read = feed(reader, reply);
+        CHECK(remote::text_of(read.bytes.span()) == content);
+        CHECK((read.media_type.type == "image/jls" && read.media_type.parameter("transfer-syntax") == "1.2"));
+
+        Lines objects;
+        remote::DataSetSplitter splitter{
+            "array", [](std::string_view tag) { return tag != "a"; },
+            [&objects](const std::string& object) { objects.push_back(object); }};
+        feed(splitter, array);
+        CHECK(objects == Lines{R"({"b":{"a":[1,"\"}"]},"c":3})", R"({"c":[]})", "{}"});
+    }
+
+    remote::PartReader limited{cache, head, content.size() - 1};
+    CHECK_ERROR(too_large, limited.write(bytes_of(reply)));
+}
+
+}  // namespace
+}  // namespace datacache::testing
