@@ -33,7 +33,7 @@ std::optional<ModulePath> module_path_of(std::string_view uri) {
     return ModulePath{std::string{module}, normal_path(path)};
 }
 
-const HttpOptions& with_named_servers(const HttpOptions& options) {
+HttpOptions with_named_servers(const HttpOptions& options) {
     if (std::ranges::count(options.credentials, "", &Credentials::server) > 0) {
         throw Error{ErrorCode::invalid_argument,
                     "credentials for assets must name the server that they are for"};

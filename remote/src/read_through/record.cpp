@@ -1,6 +1,7 @@
 #include "remote/src/read_through/record.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include "remote/src/read_through/text.hpp"
 
@@ -120,7 +121,7 @@ std::vector<CachedItem> cached_items(DataCache& cache, std::string_view group) {
                          .validated = record->validated,
                          .accessed = record->accessed});
     }
-    std::ranges::stable_sort(items, {}, &CachedItem::key);
+    std::ranges::sort(items, {}, [](const CachedItem& item) { return std::tie(item.key, item.checksum); });
     return items;
 }
 

@@ -10,7 +10,7 @@ namespace {
 constexpr unsigned max_concurrency = 64;
 constexpr std::size_t max_name_bytes = 300;
 
-const ReadThroughOptions& checked(const ReadThroughOptions& options) {
+ReadThroughOptions checked(const ReadThroughOptions& options) {
     const auto require = [](bool holds, const char* message) {
         if (!holds) {
             throw Error{ErrorCode::invalid_argument, message};

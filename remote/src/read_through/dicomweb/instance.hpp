@@ -30,8 +30,8 @@ struct InstanceAttributes {
     std::array<BulkData, 3> palette;
 };
 
-/// Whether `parse_instance` reads the attribute.
-[[nodiscard]] bool is_instance_attribute(std::string_view tag);
+/// Whether `parse_instance` reads the attribute of this name, such as "00280010".
+[[nodiscard]] bool is_instance_attribute(std::string_view name);
 
 /// Takes one data set in DICOM JSON. Throws Error (damaged).
 [[nodiscard]] InstanceAttributes parse_instance(const std::string& data_set);
