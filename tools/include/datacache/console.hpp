@@ -13,7 +13,7 @@ class DataCache;
 class MasterLocal;
 
 namespace web {
-class Server;
+class Site;
 }
 
 struct ConsoleOptions {
@@ -63,7 +63,7 @@ public:
     [[nodiscard]] const std::string& token() const noexcept;
 
 private:
-    std::unique_ptr<web::Server> server_;
+    std::unique_ptr<web::Site> site_;
 };
 
 }  // namespace datacache
