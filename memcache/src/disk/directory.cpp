@@ -10,7 +10,7 @@
 namespace datacache::disk {
 namespace {
 
-/// A directory that is being restored or remounted has this long to come back before it is made again.
+/// A directory that is deleted has this long to come back before it is made again.
 constexpr std::chrono::seconds vanished_grace{2};
 
 /// The cache's own folders are two deep.
@@ -45,6 +45,8 @@ std::unique_ptr<File> open_lock_file(FileSystem& files) {
 
 Directory::Directory(FileSystem& files, Timeline& time, bool read_only) : files_{&files}, time_{&time} {
     if (!read_only) {
+        std::error_code ignored;
+        root_ = std::filesystem::absolute(files.root(), ignored);
         acquire();
     }
 
@@ -87,8 +89,10 @@ void Directory::name_holder() noexcept {
 }
 
 bool Directory::is_in_place() const {
+    // The file system follows a directory that is moved, where the next session would not look.
+    std::error_code ignored;
     const std::optional<platform::FileStatus> status = files_->status(lock_path);
-    return status && status->inode == lock_inode_;
+    return status && status->inode == lock_inode_ && std::filesystem::exists(root_ / lock_path, ignored);
 }
 
 void Directory::sync_after_crash() {
@@ -99,16 +103,18 @@ void Directory::sync_after_crash() {
 }
 
 void Directory::restore() {
-    if (!files_->status("")) {
-        missing_since_ = missing_since_.value_or(time_->steady());
-        std::error_code ignored;
-        if (time_->steady() - *missing_since_ < vanished_grace &&
-            !std::filesystem::is_directory(files_->root(), ignored)) {
+    if (std::error_code ignored; !std::filesystem::is_directory(root_, ignored)) {
+        // One that was moved away still has its items, and is waited for.
+        const bool was_deleted = !files_->status("");
+        if (was_deleted && !deleted_at_) {
+            deleted_at_ = time_->steady();
+        }
+        if (!was_deleted || time_->steady() - *deleted_at_ < vanished_grace) {
             throw platform::file_error(ENOENT, "write to the directory", files_->root());
         }
     }
     acquire();
-    missing_since_.reset();
+    deleted_at_.reset();
 }
 
 void Directory::close(bool files_are_synced) noexcept {

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
+#include <filesystem>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -31,7 +32,7 @@ public:
     /// Whether it held no cache until it was last locked.
     [[nodiscard]] bool is_new() const noexcept { return is_new_; }
 
-    /// Whether the lock is still where it was taken. If not, the directory was deleted or emptied.
+    /// Whether the lock is still where it was taken. If not, the directory was moved, deleted or emptied.
     [[nodiscard]] bool is_in_place() const;
 
     /// Makes and locks it again. Throws while a directory that vanished may yet come back.
@@ -79,12 +80,13 @@ private:
 
     FileSystem* files_;
     Timeline* time_;
+    std::filesystem::path root_;
     std::string temporary_path_;
     std::unique_ptr<File> lock_;
     std::uint64_t lock_inode_ = 0;
     bool is_new_ = false;
     bool follows_crash_ = false;
-    std::optional<std::chrono::milliseconds> missing_since_;
+    std::optional<std::chrono::milliseconds> deleted_at_;
     std::set<std::string> unsynced_;
     std::atomic<std::uint64_t> partials_{0};
 };

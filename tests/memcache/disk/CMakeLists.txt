@@ -1,1 +1,9 @@
-datacache_add_tests(disk test_disk.cpp model_test.cpp)
+datacache_add_tests(disk
+    damage_test.cpp
+    directory_test.cpp
+    fixture_test.cpp
+    model_test.cpp
+    quota_test.cpp
+    test_disk.cpp)
+set_source_files_properties(fixture_test.cpp PROPERTIES
+    COMPILE_DEFINITIONS "DATACACHE_FIXTURES=\"${PROJECT_SOURCE_DIR}/tests/fixtures\"")

@@ -124,8 +124,9 @@ void BodyReader::enter_segment(std::uint64_t segment) {
 }
 
 void BodyReader::load_table(std::uint64_t segment, std::uint64_t page_offset) {
-    // A plain body may be in the middle of a direct read, and its tables are aligned for one.
-    File& file = is_plain() ? *record_->file : buffered_file();
+    // Such a body may be in the middle of a direct read, and its tables are aligned for one.
+    const bool is_aligned = is_plain() && record_->body_position() % page_bytes == 0;
+    File& file = is_aligned ? *record_->file : buffered_file();
     alignas(page_bytes) std::array<std::byte, page_bytes> page;
     if (page_offset + page_bytes > record_->header.body_bytes ||
         file.read_at(record_->body_position() + page_offset, page) != page.size()) {

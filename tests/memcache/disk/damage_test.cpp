@@ -1,0 +1,285 @@
+// Files that are changed behind the store's back, and a disk that fails.
+
+#include <cerrno>
+#include <filesystem>
+#include <future>
+
+#include "memcache/src/disk/format/record.hpp"
+#include "memcache/src/disk/log/log_recovery.hpp"
+#include "tests/memcache/disk/test_disk.hpp"
+#include "tests/support/catch.hpp"
+#include "tests/support/wait.hpp"
+
+namespace datacache::testing {
+namespace {
+
+namespace fs = std::filesystem;
+using namespace std::chrono_literals;
+
+struct Place {
+    fs::path file;
+    std::size_t offset;
+};
+
+Place last_place_of(const TestDisk& disk, const std::string& bytes) {
+    for (const fs::path& file : disk.files_in("v1")) {
+        if (const std::size_t offset = read_file(file).rfind(bytes); offset != std::string::npos) {
+            return {file, offset};
+        }
+    }
+    throw std::logic_error{"those bytes are in no file"};
+}
+
+std::string log_path_of(Layout layout) {
+    return layout == Layout::common ? "v1/perm/g/common.log" : "v1/blocked.index";
+}
+
+void put_numbered(TestDisk& disk, std::size_t count, std::size_t length, std::uint64_t version = 0) {
+    std::vector<Put> puts;
+    puts.reserve(count);
+    for (std::size_t item = 0; item < count; ++item) {
+        puts.push_back({numbered(item), noise(length, version + item)});
+    }
+    disk.put(puts);
+}
+
+/// Any other value than the right one fails the test.
+std::size_t count_intact(TestDisk& disk, std::size_t count, std::size_t length, std::uint64_t version = 0) {
+    std::size_t intact = 0;
+    for (std::size_t item = 0; item < count; ++item) {
+        if (const std::optional<std::string> value = disk.get(numbered(item))) {
+            REQUIRE((*value == noise(length, version + item)));
+            ++intact;
+        }
+    }
+    return intact;
+}
+
+}  // namespace
+
+TEST_CASE("damage to a record loses that item alone, and brings no older value back") {
+    TestDisk disk{EACH_LAYOUT()};
+    const bool in_header = GENERATE(false, true);
+    const auto [count, length] =
+        GENERATE(std::pair<std::size_t, std::size_t>{8, 500}, std::pair{std::size_t{40}, 65 * kib});
+    CAPTURE(disk.options.layout, in_header, count);
+    put_numbered(disk, count, length);
+    put_numbered(disk, count, length, 100);
+    disk.close();
+
+    const Place place = last_place_of(disk, in_header ? "gitem-5byte[]" : noise(100, 105));
+    overwrite(place.file, place.offset + 3, "\xff");
+
+    const std::vector<Damage> found = disk.verify();
+    REQUIRE(found.size() == 1);
+    CHECK(disk.path(found[0].path) == place.file);
+    CHECK(found[0].item == (in_header ? "" : "g/item-5"));
+
+    CHECK_FALSE(disk.get(numbered(5)));
+    CHECK(count_intact(disk, count, length, 100) == count - 1);
+    CHECK(disk.stats().damaged == 1);
+
+    disk.close();
+    CHECK(count_intact(disk, count, length, 100) == count - 1);
+    CHECK(disk.verify().empty());
+}
+
+TEST_CASE("a log that is cut anywhere keeps what came before, and no older value") {
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    const std::size_t cut_bytes = GENERATE(9U, 2000U, 4001U, 9000U);
+    put_numbered(disk, 100, 20);
+    put_numbered(disk, 100, 20, 1000);
+    disk.close();
+
+    const fs::path log = disk.path(log_path_of(disk.options.layout));
+    const std::size_t end_of_records = last_place_of(disk, "gitem-99byte[]").offset;
+    fs::resize_file(log, end_of_records - cut_bytes);
+    CHECK_FALSE(disk.verify().empty());
+
+    const std::size_t intact = count_intact(disk, 100, 20, 1000);
+    CHECK(intact >= 99 - cut_bytes / 100);
+    CHECK(disk.stats().damaged == 100 - intact);
+
+    put_numbered(disk, 100, 20, 2000);
+    disk.close();
+    CHECK(count_intact(disk, 100, 20, 2000) == 100);
+}
+
+TEST_CASE("a damaged manifest or index is rebuilt from the records") {
+    constexpr std::size_t count = 1500;
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    const bool in_manifest = GENERATE(false, true);
+    put_numbered(disk, count, 10);
+    put_numbered(disk, count, 10, 5000);
+    disk.erase(numbered(7));
+    disk.close();
+
+    const std::string log = log_path_of(disk.options.layout);
+    const disk::Run run = disk::read_manifest(*disk.files->open(log, platform::OpenMode::read))->runs.back();
+    overwrite(disk.path(log), in_manifest ? 20 : static_cast<std::size_t>(run.position), "damage");
+
+    CHECK(read_value(*disk.open_beside(true), numbered(8)) == noise(10, 5008));
+    CHECK(disk.verify().size() == 1);
+    CHECK(count_intact(disk, count, 10, 5000) == count - 1);
+    CHECK(disk.stats().damaged == 0);
+    CHECK(disk.verify().empty());
+}
+
+TEST_CASE("a distinct file that is cut, emptied or another item's is a counted miss") {
+    TestDisk disk{Layout::distinct};
+    put_numbered(disk, 4, 100 * kib);
+    const auto file_of = [&](std::size_t item) { return last_place_of(disk, noise(100, item)).file; };
+
+    fs::resize_file(file_of(0), 50 * kib);
+    fs::resize_file(file_of(1), 0);
+    fs::copy_file(file_of(3), file_of(2), fs::copy_options::overwrite_existing);
+
+    CHECK(disk.verify().size() == 3);
+    CHECK(count_intact(disk, 4, 100 * kib) == 1);
+    CHECK(count_intact(disk, 4, 100 * kib) == 1);
+    CHECK(disk.stats().damaged == 3);
+}
+
+TEST_CASE("a log that is deleted while it is open is not written to") {
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    put_numbered(disk, 3, 100);
+    fs::remove(disk.path(log_path_of(disk.options.layout)));
+
+    disk.put(numbered(9), "after");
+    CHECK(disk.stats().damaged == 3);
+    disk.close();
+    CHECK(disk.get(numbered(9)) == "after");
+    CHECK(count_intact(disk, 3, 100) == 0);
+}
+
+TEST_CASE("a record that a crash left hidden in another layout never comes to light") {
+    TestDisk disk{Layout::common};
+    const CacheId id{"g", "moved"};
+    disk.put({{id, "old value", Layout::distinct}});
+    const fs::path file = disk.files_in("v1/perm").front();
+    const std::string old_file = read_file(file);
+    disk.put({{id, "new value", Layout::common, 1h}});
+    disk.close();
+    write_file(file, old_file);
+    REQUIRE(disk.get(id) == "new value");
+
+    SECTION("when the newer one is erased") {
+        disk.erase(id);
+    }
+    SECTION("when it expires") {
+        disk.clock->advance(2h);
+    }
+    SECTION("when it is damaged") {
+        const Place place = last_place_of(disk, "new value");
+        overwrite(place.file, place.offset, "N");
+    }
+    CHECK_FALSE(disk.get(id));
+    disk.settle();
+    disk.close();
+    CHECK_FALSE(disk.get(id));
+}
+
+TEST_CASE("a write that fails names its cause, leaves no old value, and works later") {
+    TestDisk disk{EACH_LAYOUT()};
+    const std::size_t length = GENERATE(100U, 128U * 1024);
+    const FileOperation operation = GENERATE(FileOperation::write, FileOperation::sync);
+    CAPTURE(disk.options.layout, length, operation);
+    put_numbered(disk, 2, length);
+
+    bool has_failed = false;
+    disk.files->set_hook([&](FileOperation asked, const std::string&) {
+        return asked == operation && !std::exchange(has_failed, true) ? ENOSPC : 0;
+    });
+    CHECK_ERROR(disk_full, disk.put(numbered(0), noise(length, 7)));
+    disk.heal();
+    disk.close();
+    CHECK_FALSE(disk.get(numbered(0)));
+    CHECK(count_intact(disk, 2, length) == 1);
+
+    put_numbered(disk, 2, length, 50);
+    CHECK(count_intact(disk, 2, length, 50) == 2);
+    CHECK(disk.verify().empty());
+}
+
+TEST_CASE("an erasure whose sync failed does not succeed until one works") {
+    TestDisk disk{EACH_LAYOUT()};
+    put_numbered(disk, 2, 100);
+
+    disk.fail(disk.options.layout == Layout::distinct ? FileOperation::sync_directory : FileOperation::sync,
+              EIO);
+    CHECK_ERROR(io_error, disk.erase(numbered(0)));
+    disk.store().trim();
+    CHECK_ERROR(io_error, disk.erase(numbered(0)));
+
+    disk.heal();
+    disk.erase(numbered(0));
+    CHECK(count_intact(disk, 2, 100) == 1);
+}
+
+TEST_CASE("an error in reading is not taken for damage") {
+    TestDisk disk{EACH_LAYOUT()};
+    put_numbered(disk, 1, 100 * kib);
+    disk.close();
+
+    disk.fail(FileOperation::read, EIO);
+    CHECK_ERROR(io_error, disk.get(numbered(0)));
+    disk.heal();
+    CHECK(count_intact(disk, 1, 100 * kib) == 1);
+    CHECK(disk.stats().damaged == 0);
+}
+
+TEST_CASE("writing resumes after the directory vanished") {
+    TestDisk disk{EACH_LAYOUT()};
+    put_numbered(disk, 3, 100);
+    fs::remove_all(disk.path());
+    CHECK_ERROR(io_error, disk.put(numbered(9), "after"));
+
+    SECTION("when it is put back") {
+        fs::create_directory(disk.path());
+    }
+    SECTION("when it has stayed away") {
+        disk.clock->advance(1min);
+    }
+    disk.put(numbered(9), "after");
+    CHECK(disk.stats().damaged == 3);
+    CHECK(disk.stats().disk_items == 1);
+    CHECK_ERROR(directory_in_use, disk.open_beside(false));
+    disk.close();
+    CHECK(disk.get(numbered(9)) == "after");
+}
+
+TEST_CASE("a directory that was moved away is waited for") {
+    TestDisk disk;
+    put_numbered(disk, 3, 100);
+    const fs::path elsewhere = disk.scratch_directory.path() / "elsewhere";
+    fs::rename(disk.path(), elsewhere);
+    CHECK_ERROR(io_error, disk.put(numbered(9), "after"));
+    disk.clock->advance(1min);
+    CHECK_ERROR(io_error, disk.put(numbered(9), "after"));
+
+    fs::rename(elsewhere, disk.path());
+    disk.put(numbered(9), "after");
+    CHECK(count_intact(disk, 3, 100) == 3);
+}
+
+TEST_CASE("a read does not wait for a write's sync") {
+    TestDisk disk{EACH_LAYOUT()};
+    put_numbered(disk, 2, 100);
+    Gate gate;
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        if (operation == FileOperation::sync) {
+            gate.pass();
+        }
+        return 0;
+    });
+
+    std::future<void> writing = std::async(std::launch::async, [&] { disk.put(numbered(0), "new"); });
+    gate.await_arrival();
+    CHECK(count_intact(disk, 2, 100) == 2);
+    gate.open();
+    writing.get();
+    disk.heal();
+    CHECK(disk.get(numbered(0)) == "new");
+}
+
+}  // namespace datacache::testing
