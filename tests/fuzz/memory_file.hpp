@@ -16,13 +16,13 @@ public:
     std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) override {
         const disk::ConstBytes rest = disk::ConstBytes{bytes}.subspan(disk::at_most(offset, bytes.size()));
         const std::size_t length = std::min(rest.size(), out.size());
-        std::ranges::copy(rest.first(length), out.begin());
+        std::copy_n(rest.data(), length, out.data());
         return length;
     }
 
     void write_at(std::uint64_t offset, std::span<const std::byte> written) override {
         preallocate(offset + written.size());
-        std::ranges::copy(written, disk::Bytes{bytes}.subspan(disk::at_most(offset, bytes.size())).begin());
+        std::copy_n(written.data(), written.size(), bytes.data() + disk::at_most(offset, bytes.size()));
     }
 
     void resize(std::uint64_t length) override {

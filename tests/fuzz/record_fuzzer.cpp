@@ -122,7 +122,8 @@ void read_uses(File& file) {
 void read_name(std::string_view name) {
     const int kinds = static_cast<int>(is_record_file_name(name)) +
                       static_cast<int>(is_temporary_folder_name(name)) +
-                      static_cast<int>(parse_partial_file_name(name).has_value());
+                      static_cast<int>(parse_partial_file_name(name).has_value()) +
+                      static_cast<int>(parse_note_file_name(name).has_value());
     require(kinds <= 1);
     require(parse_group_folder_name(group_folder_name(name)) == hash_group(name));
     require(!parse_group_folder_name(name) || name.find('/') == std::string_view::npos);
@@ -173,7 +174,8 @@ void write_seeds(const std::filesystem::path& folder) {
     save_record("plain", 40, Compression::none);
     save_record("compressed", chunk_bytes + 9, Compression::lz4);
     save_record("segments", segment_bytes + 9, Compression::lz4);
-    save("name", std::as_bytes(std::span{partial_file_name(1, 2)}));
+    const std::string name = partial_file_name(1, 2);
+    save("name", std::as_bytes(std::span{name}));
 
     // A log with a run, then a committed record, then one that was being written.
     MemoryGauge memory{0};

@@ -33,6 +33,7 @@ target_sources(datacache PRIVATE
     log/log_walker.cpp
     log/page_cache.cpp
     log/record_log.cpp
+    log/retirement_notes.cpp
     upkeep/condemned.cpp
     upkeep/inspection.cpp
     upkeep/scanner.cpp

@@ -52,7 +52,7 @@ public:
                 if (taken == chunk_bytes && bytes.size() > chunk_bytes) {
                     write_chunk(bytes.first(taken));
                 } else {
-                    std::ranges::copy(bytes.first(taken), chunk_.subspan(gathered_).begin());
+                    std::copy_n(bytes.data(), taken, chunk_.subspan(gathered_).data());
                     gathered_ += taken;
                 }
                 bytes = bytes.subspan(taken);

@@ -201,6 +201,25 @@ TEST_CASE("a write that fails names its cause, leaves no old value, and works la
     CHECK(disk.verify().empty());
 }
 
+TEST_CASE("a disk that refuses every write still loses the old value, and can be erased from") {
+    TestDisk disk{EACH_LAYOUT()};
+    put_numbered(disk, 3, 100);
+    disk.fail(FileOperation::write, ENOSPC);
+    CHECK_ERROR(disk_full, disk.put(numbered(0), "refused"));
+    disk.erase(numbered(1));
+    CHECK(disk.items("g") == std::set<std::string>{"item-2"});
+
+    disk.close();
+    CHECK(read_value(*disk.open_beside(true), numbered(1)) == std::nullopt);
+    CHECK(count_intact(disk, 3, 100) == 1);
+
+    disk.heal();
+    disk.put(numbered(0), noise(100, 0));
+    disk.close();
+    CHECK(count_intact(disk, 3, 100) == 2);
+    CHECK_FALSE(fs::exists(disk.path(log_path_of(disk.options.layout) + ".retired")));
+}
+
 TEST_CASE("an erasure whose sync failed does not succeed until one works") {
     TestDisk disk{EACH_LAYOUT()};
     put_numbered(disk, 2, 100);

@@ -13,7 +13,8 @@ Bytes Appender::room(std::size_t bytes) {
 
 void Appender::append(ConstBytes bytes) {
     if (bytes.size() < buffer_.size()) {
-        std::ranges::copy(bytes, room(bytes.size()).begin());
+        // Not std::ranges::copy, which libstdc++ 12 does a byte at a time when the source is const.
+        std::copy_n(bytes.data(), bytes.size(), room(bytes.size()).data());
         advance(bytes.size());
         return;
     }
@@ -45,7 +46,7 @@ void Appender::append_from(File& source, std::uint64_t offset, std::uint64_t byt
 
 void Appender::patch(std::uint64_t position, ConstBytes bytes) {
     if (position >= start_) {
-        std::ranges::copy(bytes, buffer_.subspan(at_most(position - start_, used_)).begin());
+        std::copy_n(bytes.data(), bytes.size(), buffer_.subspan(at_most(position - start_, used_)).data());
     } else {
         file_->write_at(position, bytes);
     }

@@ -110,6 +110,20 @@ std::optional<std::uint32_t> parse_partial_file_name(std::string_view name) noex
     return static_cast<std::uint32_t>(parse_hex(name.substr(0, session_digits)));
 }
 
+std::string note_file_name(const NoteName& note) {
+    std::string name;
+    append_hex(name, note.first, word_digits);
+    append_hex(name, note.second, word_digits);
+    return name;
+}
+
+std::optional<NoteName> parse_note_file_name(std::string_view name) noexcept {
+    if (!is_hex(name, 2 * word_digits)) {
+        return std::nullopt;
+    }
+    return NoteName{parse_hex(name.substr(0, word_digits)), parse_hex(name.substr(word_digits))};
+}
+
 std::string temporary_folder_name(std::string_view host, std::int64_t wall_ms) {
     std::string safe_host{host.substr(0, max_host_bytes)};
     std::ranges::replace_if(

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include <datacache/cache_id.hpp>
 
@@ -51,6 +52,11 @@ struct Folder {
 
 /// The session that wrote a partial file; nothing for any other name.
 [[nodiscard]] std::optional<std::uint32_t> parse_partial_file_name(std::string_view name) noexcept;
+
+/// A record's position in its log, and its `record_token`.
+using NoteName = std::pair<std::uint64_t, std::uint64_t>;
+[[nodiscard]] std::string note_file_name(const NoteName& note);
+[[nodiscard]] std::optional<NoteName> parse_note_file_name(std::string_view name) noexcept;
 
 [[nodiscard]] std::string temporary_folder_name(std::string_view host, std::int64_t wall_ms);
 [[nodiscard]] bool is_temporary_folder_name(std::string_view name) noexcept;

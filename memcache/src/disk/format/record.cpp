@@ -71,10 +71,12 @@ std::size_t chunks_in_segment(std::uint64_t payload_bytes, std::uint64_t segment
     return at_most(excess(divide_up(payload_bytes, chunk_bytes), segment * segment_chunks), segment_chunks);
 }
 
+std::uint64_t record_token(const Origin& origin) noexcept {
+    return static_cast<std::uint64_t>(origin.stamp_ns) ^ (std::uint64_t{origin.session} << 32U);
+}
+
 std::uint64_t chunk_checksum(const Origin& origin, std::uint64_t chunk, ConstBytes stored) noexcept {
-    const std::uint64_t record =
-        static_cast<std::uint64_t>(origin.stamp_ns) ^ (std::uint64_t{origin.session} << 32U);
-    return detail::checksum(stored) ^ record ^ std::rotl(chunk, 32);
+    return detail::checksum(stored) ^ record_token(origin) ^ std::rotl(chunk, 32);
 }
 
 void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out) noexcept {

@@ -74,6 +74,9 @@ struct RecordHeader {
 
 [[nodiscard]] std::size_t chunks_in_segment(std::uint64_t payload_bytes, std::uint64_t segment) noexcept;
 
+/// Tells a record from the others that have been, or will be, in its place.
+[[nodiscard]] std::uint64_t record_token(const Origin& origin) noexcept;
+
 /// Depends on the record and the chunk's place in it, so that no other chunk can pass for this one.
 [[nodiscard]] std::uint64_t chunk_checksum(const Origin& origin, std::uint64_t chunk,
                                            ConstBytes stored) noexcept;

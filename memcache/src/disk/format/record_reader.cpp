@@ -58,7 +58,7 @@ void BodyReader::read_range(std::uint64_t offset, Bytes out, Bytes scratch) {
                 read_chunk(index, held.first(length), spare);
                 chunk_in_scratch_ = index;
             }
-            std::ranges::copy(held.subspan(skipped, taken), out.begin());
+            std::copy_n(held.subspan(skipped, taken).data(), taken, out.data());
         }
         offset += taken;
         out = out.subspan(taken);
@@ -197,8 +197,8 @@ void BodyReader::read_body(std::uint64_t offset, Bytes out) {
 
     const ConstBytes held{record_->bytes};
     if (header.kind == RecordKind::item && header.body_offset + header.body_bytes <= held.size()) {
-        std::ranges::copy(held.subspan(at_most(header.body_offset + offset, held.size()), out.size()),
-                          out.begin());
+        std::copy_n(held.subspan(at_most(header.body_offset + offset, held.size())).data(), out.size(),
+                    out.data());
     } else if (buffered_file().read_at(record_->body_position() + offset, out) != out.size()) {
         fail("is cut short");
     }

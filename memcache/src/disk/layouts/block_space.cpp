@@ -170,7 +170,8 @@ void BlockSpace::find_gaps(std::size_t region, const Need& need) {
 void BlockSpace::evict_for(const Need& need) {
     std::vector<std::size_t> order(regions_.size());
     std::iota(order.begin(), order.end(), std::size_t{0});
-    std::ranges::stable_sort(order, {}, [&](std::size_t region) { return regions_[region].oldest; });
+    std::ranges::sort(order, {},
+                      [&](std::size_t region) { return std::pair{regions_[region].oldest, region}; });
 
     Opening best;
     std::size_t blocks_seen = 0;

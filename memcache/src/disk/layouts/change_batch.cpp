@@ -26,7 +26,8 @@ std::vector<Change*> ChangeBatch::by_folder() {
     std::vector<std::size_t> order(changes_.size());
     std::iota(order.begin(), order.end(), std::size_t{0});
     if (!std::ranges::is_sorted(folder_numbers_)) {
-        std::ranges::stable_sort(order, {}, [&](std::size_t change) { return folder_numbers_[change]; });
+        std::ranges::sort(order, {},
+                          [&](std::size_t change) { return std::pair{folder_numbers_[change], change}; });
     }
 
     std::vector<Change*> changes;

@@ -84,8 +84,9 @@ LogIndex::Cursor LogIndex::seek(std::uint64_t key) const {
 
 void LogIndex::add(std::span<IndexEntry> entries) {
     std::sort(entries.begin(), entries.end());
-    const auto added = tail_.insert(tail_.end(), entries.begin(), entries.end());
-    std::inplace_merge(tail_.begin(), added, tail_.end());
+    std::vector<IndexEntry> merged(tail_.size() + entries.size());
+    std::merge(tail_.begin(), tail_.end(), entries.begin(), entries.end(), merged.begin());
+    tail_ = std::move(merged);
 }
 
 void LogIndex::write_run(Appender& out) {

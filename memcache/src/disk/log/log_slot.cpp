@@ -77,6 +77,7 @@ void LogSlot::remove() {
         if (context_->files->remove_file(path_)) {
             context_->directory.changed(parent_path(path_));
         }
+        remove_retirement_notes(*context_, path_);
     } catch (const Error&) {
         forget();
         throw;

@@ -30,7 +30,8 @@ bool LogWalker::for_each_live(const RecordVisitor& visit) {
 LogWalker::Step LogWalker::take_step() {
     Step step{.position = position_, .header = header_at(position_)};
     if (step.header && record_bytes(*step.header) <= round_up(end_, record_alignment) - position_) {
-        step.kind = step.header->live ? Step::Kind::live : Step::Kind::retired;
+        step.kind =
+            step.header->live && !is_noted(noted_, position_) ? Step::Kind::live : Step::Kind::retired;
         step.bytes = record_bytes(*step.header);
         return step;
     }

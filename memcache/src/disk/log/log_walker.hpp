@@ -10,6 +10,13 @@
 
 namespace datacache::disk {
 
+/// The positions, in order, of records that are retired though their marks say otherwise. Usually null.
+using NotedPositions = std::shared_ptr<const std::vector<std::uint64_t>>;
+
+[[nodiscard]] inline bool is_noted(const NotedPositions& noted, std::uint64_t position) noexcept {
+    return noted && std::ranges::binary_search(*noted, position);
+}
+
 /// Goes through a log's records in order, without its index. After damage it finds the next sound header.
 class LogWalker {
 public:
@@ -26,8 +33,9 @@ public:
         std::optional<RecordHeader> header{};
     };
 
-    LogWalker(std::shared_ptr<File> file, std::uint64_t from, std::uint64_t end) noexcept
-        : file_{std::move(file)}, position_{from}, end_{end} {}
+    LogWalker(std::shared_ptr<File> file, std::uint64_t from, std::uint64_t end,
+              NotedPositions noted = {}) noexcept
+        : file_{std::move(file)}, noted_{std::move(noted)}, position_{from}, end_{end} {}
 
     /// Skips the index's runs.
     [[nodiscard]] std::optional<Step> next();
@@ -48,6 +56,7 @@ private:
     [[nodiscard]] ConstBytes view(std::uint64_t position, std::size_t bytes);
 
     std::shared_ptr<File> file_;
+    NotedPositions noted_;
     std::uint64_t position_;
     std::uint64_t end_;
     std::vector<std::byte> window_;

@@ -17,6 +17,10 @@ constexpr std::size_t compaction_batch_records = 1024;
 constexpr std::uint64_t read_window_bytes = 2 << 20;
 constexpr std::uint32_t reads_before_reading_around = 16;
 
+Retirement retirement_of(const Lookup& lookup) noexcept {
+    return {lookup.record.position, record_token(lookup.record.header.origin), !lookup.is_found()};
+}
+
 }  // namespace
 
 std::shared_ptr<RecordLog> RecordLog::open(Context& context, const std::string& path, bool durable,
@@ -30,7 +34,9 @@ std::shared_ptr<RecordLog> RecordLog::open(Context& context, const std::string& 
 
     Recovery recovery = recover_log(file, context.pages, access);
     context.counters.damaged += recovery.lost_items;
-    return std::make_shared<RecordLog>(context, path, file, durable, access, std::move(recovery.state));
+    auto log = std::make_shared<RecordLog>(context, path, file, durable, access, std::move(recovery.state));
+    log->adopt_notes();
+    return log;
 }
 
 std::shared_ptr<RecordLog> RecordLog::create(Context& context, const std::string& path, bool durable) {
@@ -68,6 +74,9 @@ auto RecordLog::with_sound_index(const Action& action) {
 
 Lookup RecordLog::find(const CacheId& id, Fetch fetch) {
     Lookup lookup = with_sound_index([&] { return index()->find(id, fetch); });
+    if (lookup.is_found() && is_noted(noted(), lookup.record.position)) {
+        return {};
+    }
     if (fetch == Fetch::small_body && lookup.is_found() &&
         lookup.record.header.body_bytes < large_body_bytes) {
         read_around(lookup.record.position);
@@ -83,7 +92,8 @@ void RecordLog::for_each_keyed(std::uint64_t first, std::uint64_t last,
         for (auto entry = cursor.next(); entry && entry->key <= last; entry = cursor.next()) {
             const Probe probe =
                 probe_header(*file_, entry->position(), first_read_bytes(Fetch::header, entry->length()));
-            if (probe.header && probe.header->live && probe.header->kind != RecordKind::run) {
+            if (probe.header && probe.header->live && probe.header->kind != RecordKind::run &&
+                !is_noted(noted(), entry->position())) {
                 first = entry->key + 1;  // Where to go on from, if the index turns out to be damaged.
                 if (!visit(*probe.header)) {
                     return;
@@ -124,8 +134,8 @@ RecordLog::Batch RecordLog::write_batch(const RecordSource& source, bool replace
         manifest.tally.add(*header);
 
         const Lookup older = replaces ? new_index.find(header->info.id, Fetch::header) : Lookup{};
-        if (!older.is_absent()) {
-            batch.replaced.push_back({older.record.position, !older.is_found()});
+        if (!older.is_absent() && !is_noted(noted(), older.record.position)) {
+            batch.replaced.push_back(retirement_of(older));
             manifest.tally.retire(older.record.header);
             if (on_replaced && older.is_found()) {
                 on_replaced(older.record.header);
@@ -148,7 +158,7 @@ RecordLog::Batch RecordLog::write_batch(const RecordSource& source, bool replace
 Lookup RecordLog::retire(const CacheId& id) {
     Lookup lookup = find(id, Fetch::header);
     if (!lookup.is_absent()) {
-        retirements_.push_back({lookup.record.position, !lookup.is_found()});
+        retirements_.push_back(retirement_of(lookup));
         manifest_.tally.retire(lookup.record.header);
         settled_ = false;
     }
@@ -186,7 +196,8 @@ std::vector<std::optional<Error>> RecordLog::commit_together(std::span<RecordLog
         log->staged_.reset();
     }
     each(&RecordLog::write_retirements);
-    sync([](const RecordLog& log) { return log.torn_ || !log.retirements_.empty(); });
+    sync(
+        [](const RecordLog& log) { return log.torn_ || (!log.retirements_.empty() && !log.marks_refused_); });
     each(&RecordLog::finish_commit);
     return errors;
 }
@@ -204,19 +215,77 @@ void RecordLog::publish_batch() {
 
 void RecordLog::write_retirements() {
     cut_torn_end();
-    for (const Retirement& retirement : retirements_) {
-        write_retired_mark(*file_, retirement.position, retirement.damaged);
+    std::optional<Error> refusal;
+    attempt(refusal, [&] {
+        for (const Retirement& retirement : retirements_) {
+            settled_ = false;
+            write_retired_mark(*file_, retirement.position, retirement.damaged);
+        }
+    });
+
+    marks_refused_ = refusal.has_value();
+    if (marks_refused_) {
+        has_notes_ = true;
+        write_retirement_notes(*context_, path_, retirements_);
+        note_retirements();
     }
 }
 
 void RecordLog::finish_commit() {
     torn_ = false;
-    retirements_ = std::vector<Retirement>{};
     if (!settled_) {
         context_->directory.settle(parent_path(path_));
-        write_manifest(*file_, manifest_);
-        settled_ = true;
     }
+
+    // The change is durable by now. A manifest that lags only makes the next opening read more.
+    std::optional<Error> harmless;
+    if (!marks_refused_) {
+        retirements_ = std::vector<Retirement>{};
+        attempt(harmless, [&] {
+            if (!settled_) {
+                write_manifest(*file_, manifest_);
+            }
+            if (std::exchange(has_notes_, false)) {
+                remove_retirement_notes(*context_, path_);
+            }
+        });
+    }
+    settled_ = true;
+}
+
+void RecordLog::adopt_notes() {
+    for (const Retirement& note : read_retirement_notes(*context_->files, path_)) {
+        has_notes_ = true;
+        const std::optional<RecordHeader> header =
+            probe_header(*file_, note.position, usual_header_bytes).header;
+        if (header && record_token(header->origin) == note.record) {
+            retirements_.push_back(note);
+            if (header->live) {
+                manifest_.tally.retire(*header);
+            }
+        }
+    }
+    note_retirements();
+}
+
+void RecordLog::note_retirements() {
+    if (retirements_.empty()) {
+        return;
+    }
+
+    // Those of earlier commits stay, for a reader that saw a mark before it was written.
+    const NotedPositions before = noted();
+    std::vector<std::uint64_t> positions = before ? *before : std::vector<std::uint64_t>{};
+    for (const Retirement& retirement : retirements_) {
+        if (!is_noted(before, retirement.position)) {
+            positions.push_back(retirement.position);
+        }
+    }
+    std::ranges::sort(positions);
+
+    auto now = std::make_shared<const std::vector<std::uint64_t>>(std::move(positions));
+    const std::lock_guard lock{reader_mutex_};
+    noted_ = std::move(now);
 }
 
 void RecordLog::cut_torn_end() {
@@ -261,6 +330,11 @@ Usage RecordLog::usage() const {
 std::shared_ptr<const LogIndex> RecordLog::index() const {
     const std::lock_guard lock{reader_mutex_};
     return index_;
+}
+
+NotedPositions RecordLog::noted() const {
+    const std::lock_guard lock{reader_mutex_};
+    return noted_;
 }
 
 void RecordLog::adopt(LogState state) {

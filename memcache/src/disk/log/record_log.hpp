@@ -14,6 +14,7 @@
 #include "memcache/src/disk/context.hpp"
 #include "memcache/src/disk/log/log_recovery.hpp"
 #include "memcache/src/disk/log/log_walker.hpp"
+#include "memcache/src/disk/log/retirement_notes.hpp"
 
 namespace datacache::disk {
 
@@ -45,7 +46,7 @@ public:
     void for_each_keyed(std::uint64_t first, std::uint64_t last,
                         const std::function<bool(const RecordHeader&)>& visit);
 
-    [[nodiscard]] LogWalker walk() const { return {file_, manifest_bytes, size_bytes_}; }
+    [[nodiscard]] LogWalker walk() const { return {file_, manifest_bytes, size_bytes_, noted()}; }
     [[nodiscard]] bool has_live_record() const;
 
     // A change is any number of `retire`, at most one `stage`, and then `commit`.
@@ -63,7 +64,7 @@ public:
     /// Commits several logs with their syncs in flight together. Returns each one's failure.
     [[nodiscard]] static std::vector<std::optional<Error>> commit_together(std::span<RecordLog* const> logs);
 
-    /// Whether the file lacks nothing that a `commit` would do.
+    /// Whether opening the log again would find all that this knows.
     [[nodiscard]] bool is_settled() const noexcept { return settled_; }
 
     /// A new log with the live records, not yet committed.
@@ -77,18 +78,16 @@ public:
     [[nodiscard]] Usage usage() const;
 
 private:
-    struct Retirement {
-        std::uint64_t position;
-        bool damaged;
-    };
-
     struct Batch {
         LogState state;
         std::vector<Retirement> replaced;
     };
 
     [[nodiscard]] std::shared_ptr<const LogIndex> index() const;
+    [[nodiscard]] NotedPositions noted() const;
     void adopt(LogState state);
+    void adopt_notes();
+    void note_retirements();
     template <class Action>
     auto with_sound_index(const Action& action);
     void rebuild(std::uint64_t rebuilds_seen);
@@ -113,12 +112,15 @@ private:
     std::optional<Batch> staged_;
     std::vector<Retirement> retirements_;  // Kept until a sync has succeeded after writing them.
     bool torn_ = false;                    // What follows the committed records must be cut off.
+    bool has_notes_ = false;
+    bool marks_refused_ = false;  // In this commit, so the notes stand in for them.
     std::atomic<std::uint64_t> size_bytes_{0};
     std::atomic<bool> settled_{true};
     std::atomic<std::uint64_t> rebuilds_{0};
 
     mutable std::mutex reader_mutex_;  // Guards what follows. No I/O happens under it.
     std::shared_ptr<const LogIndex> index_;
+    NotedPositions noted_;
     std::uint32_t reads_ = 0;
     std::array<std::uint64_t, 32> windows_read_{};
 };
