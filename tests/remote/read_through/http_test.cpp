@@ -243,12 +243,13 @@ TEST_CASE("a certificate is checked, and a bad one is an error, not an outage") 
     Nginx server{"", Nginx::Scheme::https};
     server.publish("/a", "one");
 
-    HttpStation doubting{server.url()};
+    // Loading the system's certificates counts as connecting, and is slow under a sanitizer.
+    HttpStation doubting{server.url(), {.connect_timeout = never}};
     CHECK_ERROR(remote_error, doubting->get("a"));
     CHECK(has(message_of([&] { return doubting->get("a"); }), "certificate"));
     CHECK(doubting->is_online());
 
-    HttpStation trusting{server.url(), {.ca_file = server.certificate()}};
+    HttpStation trusting{server.url(), {.connect_timeout = never, .ca_file = server.certificate()}};
     CHECK(body_of(trusting->get("a")) == "one");
 
     // libcurl resolves this name by itself.
@@ -338,7 +339,7 @@ TEST_CASE("signals are left as they were, and a closed connection raises none") 
 
     // This one hangs up on an upload that is still being sent.
     Nginx secure{"location / { return 444; }", Nginx::Scheme::https};
-    HttpStation station{secure.url(), {.ca_file = secure.certificate()}};
+    HttpStation station{secure.url(), {.connect_timeout = never, .ca_file = secure.certificate()}};
     CHECK_ERROR(offline, station->put("a", bytes_of(noise(16 << 20))));
 
     sigset_t blocked{};
