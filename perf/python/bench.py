@@ -176,14 +176,19 @@ def run_once(contender: type[Store], folder: Path, study: dict[str, Slice]) -> d
     return times
 
 
+def summarize(times: list[float]) -> str:
+    digits = 2 if min(times) < 10 else 0
+    return f"{statistics.median(times):.{digits}f} ({min(times):.{digits}f}-{max(times):.{digits}f})"
+
+
 def report(samples: dict[tuple[str, str], list[float]]) -> None:
     names = [contender.name for contender in CONTENDERS]
     title = "Microseconds a slice: median (range)"
     print(f"{title:38}", *(f"{name:>22}" for name in names), " Better peer / ours")
     for work in (HIT, WRITE, COLD, COLD_AHEAD, REREAD):
         runs = [samples[work, name] for name in names]
-        ours, *peers = medians = [statistics.median(times) for times in runs]
-        cells = [f"{median:.4g} ({min(times):.4g}-{max(times):.4g})" for median, times in zip(medians, runs)]
+        ours, *peers = [statistics.median(times) for times in runs]
+        cells = map(summarize, runs)
         print(f"{work:38}", *(f"{cell:>22}" for cell in cells), f"{min(peers) / ours:17.2f} x")
 
 
@@ -192,7 +197,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
     parser.add_argument("--directory", default=".", help="where its scratch files go (default: here)")
     arguments = parser.parse_args()
-    rounds, slices = (1, 80) if arguments.quick else (9, 512)
+    rounds, slices = (1, 80) if arguments.quick else (6, 256)
 
     random = numpy.random.default_rng(1)
     study = {f"slice-{n}": random.integers(-1024, 3072, (512, 512), numpy.int16) for n in range(slices)}
