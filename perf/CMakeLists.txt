@@ -1,0 +1,19 @@
+add_executable(datacache_bench
+    harness.cpp hits.cpp latency.cpp main.cpp memory.cpp opening.cpp probes.cpp report.cpp stores.cpp system.cpp
+    throughput.cpp)
+datacache_configure(datacache_bench)
+target_link_libraries(datacache_bench PRIVATE datacache::datacache Threads::Threads)
+datacache_depend(datacache_bench librocksdb-dev SWITCH DATACACHE_BENCH PKG_CONFIG rocksdb)
+datacache_depend(datacache_bench liblmdb-dev SWITCH DATACACHE_BENCH PKG_CONFIG lmdb)
+datacache_depend(datacache_bench libsqlite3-dev SWITCH DATACACHE_BENCH PKG_CONFIG sqlite3)
+
+# Each of these replaces malloc for a whole process, so they are preloaded into probes rather than linked.
+find_library(DATACACHE_JEMALLOC_LIBRARY jemalloc REQUIRED)
+find_library(DATACACHE_MIMALLOC_LIBRARY mimalloc REQUIRED)
+set_property(SOURCE memory.cpp APPEND PROPERTY COMPILE_DEFINITIONS
+    DATACACHE_JEMALLOC_LIBRARY="${DATACACHE_JEMALLOC_LIBRARY}"
+    DATACACHE_MIMALLOC_LIBRARY="${DATACACHE_MIMALLOC_LIBRARY}")
+
+if(DATACACHE_REDIS)
+    add_subdirectory(master_local)
+endif()
