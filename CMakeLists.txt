@@ -22,6 +22,7 @@ option(DATACACHE_BENCH "Build the benchmark (RocksDB, LMDB, SQLite, ...)" OFF)
 option(DATACACHE_C_SHARED "Make datacache::c a shared library in a static build too" ON)
 option(DATACACHE_INSTALL "Add the install rules" ${PROJECT_IS_TOP_LEVEL})
 option(DATACACHE_WERROR "Treat compiler warnings as errors" OFF)
+option(DATACACHE_UNITY "Compile the sources of each folder together, which is much quicker" ${PROJECT_IS_TOP_LEVEL})
 option(DATACACHE_FUZZ "Build the fuzzers (Clang)" OFF)
 
 if(PROJECT_IS_TOP_LEVEL)
@@ -65,16 +66,9 @@ if(DATACACHE_BENCH)
     add_subdirectory(perf)
 endif()
 
-# Sanitized builds are made to be quick: only the core is optimised, and the standard headers are precompiled.
-# Other builds do without that, and so show an #include that is missing.
+# Of a sanitized build, only the core runs long enough to be worth optimising.
 if(PROJECT_IS_TOP_LEVEL AND DATACACHE_SANITIZED AND CMAKE_BUILD_TYPE STREQUAL "Debug")
     target_compile_options(datacache PRIVATE -O1)
-    get_property(libraries GLOBAL PROPERTY DATACACHE_LIBRARIES)
-    foreach(target IN LISTS libraries ITEMS datacache_command)
-        if(TARGET ${target})
-            datacache_precompile(${target})
-        endif()
-    endforeach()
 endif()
 
 if(DATACACHE_INSTALL)
@@ -87,4 +81,8 @@ endif()
 if(PROJECT_IS_TOP_LEVEL AND BUILD_TESTING)
     enable_testing()
     add_subdirectory(tests)
+endif()
+
+if(DATACACHE_UNITY)
+    datacache_unite_sources()
 endif()

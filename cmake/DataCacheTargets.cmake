@@ -14,6 +14,29 @@ function(datacache_configure target)
     target_compile_features(${target} PRIVATE cxx_std_20)
     target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}")
     set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF)
+    set_property(GLOBAL APPEND PROPERTY DATACACHE_TARGETS ${target})
+endfunction()
+
+# Makes one translation unit of each folder's sources in each target, since most of a file's compile time goes
+# on the same headers and templates as its neighbours'. So private names must differ within a folder.
+function(datacache_unite_sources)
+    get_property(targets GLOBAL PROPERTY DATACACHE_TARGETS)
+    foreach(target IN LISTS targets)
+        get_target_property(base ${target} SOURCE_DIR)
+        get_target_property(sources ${target} SOURCES)
+        list(FILTER sources INCLUDE REGEX "\\.cpp$")
+        foreach(source IN LISTS sources)
+            cmake_path(ABSOLUTE_PATH source BASE_DIRECTORY "${base}" NORMALIZE)
+            cmake_path(GET source PARENT_PATH folder)
+            cmake_path(RELATIVE_PATH folder BASE_DIRECTORY "${PROJECT_SOURCE_DIR}")
+            string(MAKE_C_IDENTIFIER "${folder}" name)
+            set_property(SOURCE "${source}" TARGET_DIRECTORY ${target} PROPERTY UNITY_GROUP ${name})
+        endforeach()
+
+        # GCC takes an included source for a header, where a private type in a class would be a mistake.
+        target_compile_options(${target} PRIVATE $<$<COMPILE_LANG_AND_ID:CXX,GNU>:-Wno-subobject-linkage>)
+        set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+    endforeach()
 endfunction()
 
 # datacache_precompile(<target> [<header>...])

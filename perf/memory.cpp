@@ -12,14 +12,17 @@ std::string size_text(double bytes) {
     return format_size(static_cast<std::uint64_t>(std::max(bytes, 0.0)));
 }
 
-void compare_allocation(const Settings& settings, Results& results, std::size_t bytes, double target) {
-    const std::string count = std::to_string(settings.scaled(2048 * mib / bytes));
+void compare_allocation(const Settings& settings, Results& results, std::size_t bytes,
+                        std::size_t held_at_once, double target) {
+    const std::string held = std::to_string(held_at_once);
+    const std::string count = std::to_string(settings.scaled(std::max<std::size_t>(mib * 1024 / bytes, 64)));
     const auto contender = [&](const char* name, const char* kind, const char* preload) {
-        return Contender{name, [=] { return probe({kind, std::to_string(bytes), count}, preload).at(0); }};
+        return Contender{name,
+                         [=] { return probe({kind, std::to_string(bytes), held, count}, preload).at(0); }};
     };
 
     results.compare(
-        "Allocate, touch and free " + format_size(bytes), "µs", Better::lower,
+        "Allocate, touch and free " + format_size(bytes) + ", " + held + " at a time", "µs", Better::lower,
         alternate(settings.rounds, {contender("DataCache", "alloc", ""), contender("glibc", "malloc", ""),
                                     contender("jemalloc", "malloc", DATACACHE_JEMALLOC_LIBRARY),
                                     contender("mimalloc", "malloc", DATACACHE_MIMALLOC_LIBRARY)}),
@@ -29,8 +32,10 @@ void compare_allocation(const Settings& settings, Results& results, std::size_t 
 }  // namespace
 
 void bench_allocation(const Settings& settings, Results& results) {
-    compare_allocation(settings, results, 512 * kib, 1.5);
-    compare_allocation(settings, results, 8 * mib, 10);
+    for (const std::size_t held_at_once : {1U, 16U}) {
+        compare_allocation(settings, results, 512 * kib, held_at_once, 1.5);
+        compare_allocation(settings, results, 8 * mib, held_at_once, 10);
+    }
 }
 
 void bench_footprint(const Settings& settings, Results& results) {

@@ -2,7 +2,7 @@
 
 #include <atomic>
 #include <cmath>
-#include <cstdlib>
+
 #include <cstring>
 #include <iostream>
 #include <map>
@@ -35,34 +35,39 @@ void touch_each_page(void* buffer, std::size_t bytes) {
     }
 }
 
-/// Microseconds for each cycle, once the allocator has seen this size.
-template <class Cycle>
-Numbers time_cycles(Arguments arguments, const Cycle& cycle) {
+/// Microseconds for each buffer, once the allocator has seen this work. Some are held, and then all freed.
+template <class Allocate>
+Numbers time_buffers(Arguments arguments, const Allocate& allocate) {
     const std::size_t bytes = std::stoul(arguments[0]);
-    const std::size_t count = std::stoul(arguments[1]);
-    cycle(bytes);
-    cycle(bytes);
+    const std::size_t held_at_once = std::stoul(arguments[1]);
+    const std::size_t cycles = std::stoul(arguments[2]) / held_at_once + 1;
+
+    std::vector<decltype(allocate(bytes))> held;
+    const auto cycle = [&] {
+        while (held.size() < held_at_once) {
+            held.push_back(allocate(bytes));
+            touch_each_page(&held.back()[0], bytes);
+        }
+        held.clear();
+    };
+    cycle();
+    cycle();
 
     const Stopwatch watch;
-    for (std::size_t done = 0; done < count; ++done) {
-        cycle(bytes);
+    for (std::size_t done = 0; done < cycles; ++done) {
+        cycle();
     }
-    return {1e6 * watch.seconds() / static_cast<double>(count)};
+    return {1e6 * watch.seconds() / static_cast<double>(cycles * held_at_once)};
 }
 
 Numbers probe_malloc(Arguments arguments) {
-    return time_cycles(arguments, [](std::size_t bytes) {
-        void* const buffer = std::malloc(bytes);
-        touch_each_page(buffer, bytes);
-        std::free(buffer);
-    });
+    return time_buffers(arguments,
+                        [](std::size_t bytes) { return std::make_unique_for_overwrite<char[]>(bytes); });
 }
 
 Numbers probe_alloc(Arguments arguments) {
-    DataCache cache{{.memory_limit = 64 * mib}};
-    return time_cycles(arguments, [&](std::size_t bytes) {
-        touch_each_page(cache.alloc<std::byte[]>(bytes).data(), bytes);
-    });
+    DataCache cache{{.memory_limit = 256 * mib}};
+    return time_buffers(arguments, [&](std::size_t bytes) { return cache.alloc<char[]>(bytes); });
 }
 
 void add_items(DataCache& cache, std::size_t items, std::size_t bytes) {

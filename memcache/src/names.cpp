@@ -48,7 +48,7 @@ std::string_view to_string(Eviction eviction) noexcept {
     return name_in(std::array{"lru"sv, "fifo"sv, "lfu"sv, "size"sv, "none"sv, "adaptive"sv}, eviction);
 }
 
-DATACACHE_API std::string_view to_string(Layout layout) noexcept {
+std::string_view to_string(Layout layout) noexcept {
     return name_in(std::array{"automatic"sv, "distinct"sv, "common"sv, "blocked"sv}, layout);
 }
 

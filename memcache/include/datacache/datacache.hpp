@@ -112,7 +112,7 @@ public:
         return Ref<T>{find(id, detail::type_key<T>())};
     }
 
-    /// As `get`, but never touches the disk.
+    /// As `get`, but never touches the disk, and so counts no miss.
     template <class T>
     [[nodiscard]] Ref<T> get_if_resident(const CacheId& id) {
         return Ref<T>{find_resident(id, detail::type_key<T>())};

@@ -5,6 +5,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <string_view>
 #include <type_traits>
 #include <typeinfo>
 #include <utility>
@@ -20,6 +21,8 @@ enum class Layout : std::uint8_t {
     common,     ///< One file for all the items of a group.
     blocked,    ///< One preallocated file for the whole cache.
 };
+
+[[nodiscard]] DATACACHE_API std::string_view to_string(Layout layout) noexcept;
 
 /// Takes an object's bytes, in order.
 class DATACACHE_API Output {
@@ -112,6 +115,7 @@ public:
     virtual void write_object(const void* object, Output& out);
 
     /// Fills a blank object from a record that this `version` of the handler wrote.
+    /// Error (damaged) makes the item a miss; anything else that is thrown reaches the caller.
     virtual void read_object(void* object, Input& in, std::uint32_t version);
 };
 

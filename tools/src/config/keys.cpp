@@ -9,10 +9,6 @@
 
 #include <datacache/units.hpp>
 
-namespace datacache {
-DATACACHE_API std::string_view to_string(Layout layout) noexcept;
-}
-
 namespace datacache::config {
 namespace {
 
