@@ -166,7 +166,7 @@ NdArray::NdArray(NdArray&& other) noexcept {
 NdArray& NdArray::operator=(const NdArray& other) {
     if (this != &other) {
         assign(other.dtype_, other.shape());
-        std::ranges::copy(other.bytes(), data_);
+        std::copy_n(other.bytes().data(), other.bytes().size(), data_);
     }
     return *this;
 }

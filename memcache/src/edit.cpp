@@ -26,7 +26,7 @@ AnyEdit DataCache::begin_edit(const CacheId& id, detail::TypeKey type) {
     AnyOwned copy;
     if (const std::optional<ElementType> element = item.type->element) {
         copy = core_->allocator.array(*element, item.array_bytes / element_bytes(*element));
-        std::ranges::copy(original.bytes(), copy.bytes().begin());
+        std::copy_n(original.bytes().data(), item.array_bytes, copy.bytes().data());
     } else {
         copy = core_->allocator.object(*item.type, item.payload_bytes);
         void* const blank = HandleAccess::item(copy)->data;

@@ -66,8 +66,7 @@ public:
         if (record_) {
             record_->read_range(offset, out, scratch_.bytes());
         } else {
-            std::ranges::copy(resident_.bytes().subspan(static_cast<std::size_t>(offset), out.size()),
-                              out.begin());
+            std::copy_n(resident_.bytes().data() + offset, out.size(), out.data());
         }
         return out.size();
     }

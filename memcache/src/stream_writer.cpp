@@ -36,7 +36,7 @@ public:
                 const DiskAccess::Lease store{core_->disk};
                 record_->append(bytes);
             } else {
-                std::ranges::copy(bytes, buffer_.bytes().subspan(static_cast<std::size_t>(size_)).begin());
+                std::copy_n(bytes.data(), bytes.size(), buffer_.bytes().data() + size_);
             }
             size_ += bytes.size();
         });
@@ -101,7 +101,7 @@ private:
         if (!larger) {
             larger = core_->allocator.array(ElementType::byte, needed_bytes);
         }
-        std::ranges::copy(gathered(), larger.bytes().begin());
+        std::copy_n(gathered().data(), gathered().size(), larger.bytes().data());
         buffer_ = std::move(larger);
     }
 

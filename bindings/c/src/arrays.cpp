@@ -226,7 +226,8 @@ datacache_status datacache_pin_read(datacache_pin pin, uint64_t first, uint64_t 
             const std::size_t width = element_bytes(*ref->element_type());
             const std::span wanted = ref->bytes().subspan(static_cast<std::size_t>(first) * width,
                                                           static_cast<std::size_t>(count) * width);
-            std::ranges::copy(wanted, &required(static_cast<std::byte*>(out), "the destination"));
+            std::copy_n(wanted.data(), wanted.size(),
+                        &required(static_cast<std::byte*>(out), "the destination"));
         }
     });
 }

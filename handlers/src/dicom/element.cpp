@@ -66,21 +66,21 @@ DataElement read_element(Source& source, std::uint64_t offset, Encoding encoding
 
 std::uint64_t end_of(Source& source, const DataElement& element, Encoding encoding) {
     std::uint64_t depth = 0;
-    std::optional<std::uint64_t> unknown_depth;  // Inside UN, all is implicit and little-endian.
+    std::uint64_t unknown_depth = 0;  // Inside UN, all is implicit and little-endian. 0: outside it.
 
     for (DataElement current = element;;) {
         std::uint64_t next = current.offset;
         if (depth > 0 && (current.tag == item_end_tag || current.tag == sequence_end_tag)) {
-            if (--depth == unknown_depth) {
-                unknown_depth.reset();
+            if (depth-- == unknown_depth) {
+                unknown_depth = 0;
             }
         } else if (current.length) {
             next += *current.length;
         } else {
+            ++depth;
             if (current.vr == "UN") {
                 unknown_depth = depth;
             }
-            ++depth;
         }
 
         if (next > source.size()) {
@@ -89,7 +89,7 @@ std::uint64_t end_of(Source& source, const DataElement& element, Encoding encodi
         if (depth == 0) {
             return next;
         }
-        current = read_element(source, next, unknown_depth ? Encoding{.explicit_vr = false} : encoding);
+        current = read_element(source, next, unknown_depth > 0 ? Encoding{.explicit_vr = false} : encoding);
     }
 }
 

@@ -71,7 +71,7 @@ void BufferSource::read(std::uint64_t offset, std::span<std::byte> out) {
     if (offset > bytes_.size() || out.size() > bytes_.size() - offset) {
         throw_truncated();
     }
-    std::ranges::copy(bytes_.subspan(static_cast<std::size_t>(offset), out.size()), out.begin());
+    std::copy_n(bytes_.subspan(static_cast<std::size_t>(offset), out.size()).data(), out.size(), out.data());
 }
 
 FileStamp FileStamp::of(const std::filesystem::path& path) {

@@ -30,7 +30,7 @@ public:
 
     void append(std::span<const std::byte> bytes) {
         reserve(std::uint64_t{size_} + bytes.size());
-        std::ranges::copy(bytes, array_.data() + size_);
+        std::copy_n(bytes.data(), bytes.size(), array_.data() + size_);
         size_ += bytes.size();
     }
 
@@ -54,7 +54,7 @@ private:
 
     void move_to(Owned<std::byte[]> larger) noexcept {
         if (larger) {
-            std::ranges::copy(bytes(), larger.data());
+            std::copy_n(bytes().data(), bytes().size(), larger.data());
             array_ = std::move(larger);
         }
     }

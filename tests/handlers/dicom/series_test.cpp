@@ -211,16 +211,16 @@ TEST_CASE("the public files have the right geometry and pixels, through one cach
     if (!data) {
         return;
     }
-    auto rows = read_table(*data / "dicom" / "variety.tsv");
+    auto answers = read_table(*data / "dicom" / "variety.tsv");
     for (auto& row : read_table(*data / "dicom" / "series.tsv")) {
         row["file"] = row.at("folder");
-        rows.push_back(row);
+        answers.push_back(row);
     }
-    REQUIRE(rows.size() > 80);
+    REQUIRE(answers.size() > 80);
 
     const TempDirectory temp;
     DataCache cache{{.memory_limit = 32 << 20, .directory = temp.path()}};
-    for (const auto& row : rows) {
+    for (const auto& row : answers) {
         INFO(row.at("file"));
         const dicom::Catalog catalog =
             dicom::open_series(std::vector{*data / "dicom" / row.at("file")}, cache);
