@@ -47,7 +47,8 @@ public:
           subject_{.cache = cache, .master = open_master(options), .origins = options.origins},
           server_{options.port,
                   {.screen = [this](const RequestHead& head) { return screen(head); },
-                   .answer = [this](const auto& head, const auto& body) { return answer(head, body); },
+                   .answer = [this](const RequestHead& head,
+                                    const std::string& body) { return answer(head, body); },
                    .explain = explain_status}} {}
 
     [[nodiscard]] const std::string& token() const noexcept { return token_; }

@@ -188,7 +188,7 @@ function showItem(item) {
     group_hex: groups.selected.group_hex,
     item_hex: item.item_hex,
     persistence: item.persistence,
-    window: JSON.parse(byId("window").value),
+    window: item.frame.grey ? JSON.parse(byId("window").value) : null,
   });
   place.firstElementChild?.classList.add("stale");
   newestPicture.show(request, (png) => {

@@ -45,7 +45,7 @@ function masterRow(setting) {
     return `${name} was ${text === "" ? "removed from" : "stored on"} the master.`;
   };
   const note = inForce === null ? expects : `${expects}; here it is ${inForce}`;
-  return [code(name), editor(name, stored ?? "", setting.default, save), quiet(note)];
+  return [code(name), editor(name, stored ?? "", `default: ${setting.default}`, save), quiet(note)];
 }
 
 async function masterTable() {
@@ -66,6 +66,7 @@ export async function showSettings() {
   const hasOrigins = settings.some(({ origin }) => origin !== "");
   byId("cache-settings").replaceChildren(
     table(["Name", "Value", hasOrigins ? "From" : ""], settings.map(cacheRow)));
+  byId("master-note").hidden = master === null;
   byId("master-address").textContent = master ?? "";
   byId("master-settings").replaceChildren(
     master === null ? emptyState("This console was given no master.") : await masterTable().catch(errorState));

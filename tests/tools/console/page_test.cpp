@@ -1,0 +1,150 @@
+#include <string>
+#include <vector>
+
+#include <datacache/console.hpp>
+
+#include "tests/support/catch.hpp"
+#include "tests/support/temp_directory.hpp"
+#include "tests/tools/console/browser.hpp"
+#include "tests/tools/console/fixture.hpp"
+
+#ifdef DATACACHE_HAS_REDIS
+#include <datacache/named_settings.hpp>
+
+#include "tests/remote/redis/redis_server.hpp"
+#endif
+
+// Chromium is slow to start, so there is one visit, in steps. A step that waits in vain throws.
+
+namespace datacache::testing {
+namespace {
+
+const std::string markup_id = R"(<img src="x" id="made"> & <b>'bold'</b>)";
+
+/// It fades after a few seconds, and keeps its text.
+void await_toast(Browser& browser, const std::string& part) {
+    browser.await("document.getElementById('toast').textContent.includes('" + part + "')");
+}
+
+void unlock_the_page(Browser& browser, const Console& console) {
+    browser.open("http://127.0.0.1:" + std::to_string(console.port()) + "/");
+    browser.await_text("#unlock", "needs its token");
+    CHECK(browser.evaluate("document.getElementById('views').hidden") == "true");
+
+    browser.open(console.url());
+    browser.await_text("#status", "Live");
+    CHECK(browser.evaluate("location.hash").empty());
+}
+
+void watch_the_cache_fill(Browser& browser, DataCache& cache) {
+    browser.await_text("#groups", "The cache is empty.");
+    browser.await_text("#memory .legend", "Budget 16 MiB");
+
+    add_ramp(cache, {markup_id, markup_id}, markup_id);
+    add_ramp(cache, {"\xff\n", "slice"});
+    for (int number = 100; number < 160; ++number) {
+        add_ramp(cache, {"study", std::to_string(number)});
+    }
+    CHECK(cache.get_any({"study", "100"}));
+    CHECK_FALSE(cache.get_any({"study", "absent"}));
+
+    browser.await_text("#groups .row", markup_id);
+    browser.await_text("#memory .headline", "62 items");
+    browser.await_text("#reads .headline", "50% of 2 reads hit");
+    browser.await("document.querySelector('#memory .blue .area')?.getBBox().width > 0");
+}
+
+void see_ids_as_text(Browser& browser) {
+    browser.click("#refresh");
+    browser.await_text("#groups .row:nth-child(3)", R"(\xff\x0a)");
+    browser.await_text("#items .row", markup_id);
+    browser.click("#items .row");
+    browser.await_text("#facts", "Metadata" + markup_id);
+    CHECK(browser.evaluate("document.getElementById('made')") == "null");
+}
+
+void turn_pages(Browser& browser) {
+    browser.click("#groups .row:nth-child(2)");
+    browser.await_text("#items footer", "1–50 of 60");
+    browser.click("#items [aria-label='Next page']");
+    browser.await_text("#items .row", "150");
+}
+
+#ifdef DATACACHE_HAS_DICOM
+void look_at_a_frame(Browser& browser, DataCache& cache) {
+    add_ramp_frame(cache, {"study", "frame"});
+    browser.type("#items input", "fra");
+    browser.await_text("#items .row", "frame");
+    browser.click("#items .row");
+    browser.await("document.querySelector('#picture img')?.naturalWidth === 40");
+}
+#endif
+
+void trim_and_remove(Browser& browser, DataCache& cache) {
+    browser.click("#trim");
+    await_toast(browser, "Trimmed");
+    CHECK(cache.stats().items == 0);
+
+    browser.click("#groups .row:nth-child(3)");
+    browser.click("#remove-group");
+    browser.await_text("#confirm-group", R"(\xff\x0a)");
+    CHECK(cache.groups().size() == 3);
+    browser.click("#confirm-remove");
+    await_toast(browser, "removed");
+    CHECK(cache.groups() == std::vector<std::string>{markup_id, "study"});
+}
+
+void save_setting(Browser& browser, const std::string& table, const std::string& name,
+                  const std::string& text, const std::string& outcome) {
+    const std::string input = table + " [name=" + name + "]";
+    browser.type(input, text);
+    browser.click(input + " + button");
+    await_toast(browser, outcome);
+}
+
+void change_the_limit(Browser& browser, const DataCache& cache) {
+    browser.click("#show-settings");
+    browser.await("document.querySelector('#master-settings > *')");
+    save_setting(browser, "#cache-settings", "memory_limit", "plenty", "plenty");
+    save_setting(browser, "#cache-settings", "memory_limit", "24M", "memory_limit was changed");
+    CHECK(cache.stats().memory_limit == 24 << 20);
+}
+
+}  // namespace
+
+TEST_CASE("the page shows a cache, and works it, in Chromium") {
+    const auto chromium = find_chromium();
+    if (!chromium) {
+        return;
+    }
+    Browser browser{*chromium};
+    ConsoleOptions options;
+#ifdef DATACACHE_HAS_REDIS
+    const RedisServer master;
+    options.master = master.url();
+#endif
+    const TempDirectory directory;
+    DataCache cache{watched_options(directory.path())};
+    const Console console{cache, options};
+
+    unlock_the_page(browser, console);
+    watch_the_cache_fill(browser, cache);
+    see_ids_as_text(browser);
+    turn_pages(browser);
+#ifdef DATACACHE_HAS_DICOM
+    look_at_a_frame(browser, cache);
+#endif
+    trim_and_remove(browser, cache);
+    change_the_limit(browser, cache);
+#ifdef DATACACHE_HAS_REDIS
+    save_setting(browser, "#master-settings", "update", "push", "stored on the master");
+    CHECK(NamedSettings{master.url()}.list() == SettingValues{{"update", "push"}});
+#endif
+
+    cache.close();
+    browser.await_text("#banner", "The cache is closed");
+    CHECK(browser.faults() == std::vector<std::string>{});
+    browser.open("about:blank");  // So that it asks nothing of a port that the console has given up.
+}
+
+}  // namespace datacache::testing
