@@ -1,18 +1,37 @@
 datacache_add_tests(command
     command.cpp
+    config_test.cpp
     inspect_test.cpp
+    manual_test.cpp
     sim_test.cpp
     units_test.cpp
     "${PROJECT_SOURCE_DIR}/tools/src/command/text.cpp")
 add_dependencies(command_tests datacache_command)
-set_source_files_properties(command.cpp PROPERTIES
-    COMPILE_DEFINITIONS DATACACHE_PROGRAM="$<TARGET_FILE:datacache_command>")
 datacache_depend(command_tests nlohmann-json3-dev SWITCH BUILD_TESTING PKG_CONFIG nlohmann_json)
 datacache_depend(command_tests zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)
 
 if(TARGET datacache::dicom)
     target_sources(command_tests PRIVATE play_test.cpp)
     target_link_libraries(command_tests PRIVATE datacache_dicom_builder)
-    set_source_files_properties(play_test.cpp PROPERTIES COMPILE_DEFINITIONS
-        "$<$<BOOL:${DATACACHE_SANITIZED}>:DATACACHE_SANITIZED>;$<$<TARGET_EXISTS:datacache::blosc>:DATACACHE_HAS_BLOSC>")
 endif()
+if(TARGET datacache::remote)
+    target_sources(command_tests PRIVATE fetch_test.cpp)
+    target_link_libraries(command_tests PRIVATE datacache_test_servers)
+endif()
+if(TARGET datacache::redis)
+    # The fixtures for Redis and for web servers each have a ReservedPort, so one program cannot link both.
+    datacache_add_tests(command_master command.cpp master_test.cpp LIBRARIES datacache_test_redis)
+    add_dependencies(command_master_tests datacache_command)
+    datacache_depend(command_master_tests nlohmann-json3-dev SWITCH BUILD_TESTING PKG_CONFIG nlohmann_json)
+endif()
+if(TARGET datacache::console)
+    target_sources(command_tests PRIVATE console_test.cpp)
+endif()
+
+set_property(SOURCE command.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_PROGRAM="$<TARGET_FILE:datacache_command>")
+set_property(SOURCE manual_test.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_SOURCE="${PROJECT_SOURCE_DIR}")
+set_property(SOURCE console_test.cpp fetch_test.cpp master_test.cpp play_test.cpp PROPERTY COMPILE_DEFINITIONS
+    $<$<BOOL:${DATACACHE_SANITIZED}>:DATACACHE_SANITIZED>
+    $<$<TARGET_EXISTS:datacache::blosc>:DATACACHE_HAS_BLOSC>
+    $<$<TARGET_EXISTS:datacache::dicom>:DATACACHE_HAS_DICOM>
+    $<$<TARGET_EXISTS:datacache::remote>:DATACACHE_HAS_REMOTE>)

@@ -44,8 +44,8 @@ TEST_CASE_METHOD(Command, "help goes to standard output, and a mistake exits 2 w
         {{}, "Usage"},
         {{"lss"}, "no subcommand 'lss'"},
         {{"ls", "--colour"}, "--colour"},
-        {{"sweep", cache, "--quota", "lots"}, "--quota: 'lots' is not a size"},
-        {{"stats", cache, "--io", "fast"}, "auto, uring, portable"},
+        {{"sweep", cache, "--quota", "lots"}, "--quota: disk_quota: 'lots' is not a size"},
+        {{"stats", cache, "--io", "fast"}, "automatic, uring, portable"},
         {{"stats", cache, "--cache", cache}, "once"},
         {{"rm", cache}, "GROUP"},
         {{"rm", cache, "study", "--all"}, "--all"}};

@@ -138,7 +138,7 @@ TEST_CASE_METHOD(Play,
     const DataCache holder{{.memory_limit = 16 << 20, .directory = home / ".cache" / "datacache"}};
     const Run beside = run({"play", study, "--json"});
     CHECK(beside.status == 0);
-    CHECK(beside.complained("playing with no disk"));
+    CHECK(beside.complained("going on with no disk"));
     CHECK(beside.number("/decoded") == 1);
 }
 

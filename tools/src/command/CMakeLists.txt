@@ -1,11 +1,20 @@
+if(NOT TARGET datacache::config)
+    message(FATAL_ERROR "The command reads its options through datacache::config. "
+        "Configure with -DDATACACHE_CONFIG=ON, or with -DDATACACHE_TOOLS=OFF.")
+endif()
+
 add_executable(datacache_command
     cache_arguments.cpp
     command_line.cpp
+    config.cpp
+    interruption.cpp
     json.cpp
     ls.cpp
     main.cpp
+    missing.cpp
     plot.cpp
     rm.cpp
+    server_arguments.cpp
     sim.cpp
     stats.cpp
     sweep.cpp
@@ -22,7 +31,7 @@ if(NOT BUILD_SHARED_LIBS)
     target_link_libraries(datacache_command PRIVATE
         -Wl,--whole-archive $<TARGET_FILE:datacache> -Wl,--no-whole-archive)
 endif()
-target_link_libraries(datacache_command PRIVATE datacache::datacache)
+target_link_libraries(datacache_command PRIVATE datacache::datacache datacache::config Threads::Threads)
 
 datacache_depend(datacache_command libcli11-dev PKG_CONFIG CLI11)
 datacache_depend(datacache_command nlohmann-json3-dev PKG_CONFIG nlohmann_json)
@@ -33,21 +42,30 @@ if(DATACACHE_JEMALLOC AND NOT DATACACHE_SANITIZED)
     datacache_depend(datacache_command libjemalloc-dev SWITCH DATACACHE_JEMALLOC PKG_CONFIG jemalloc)
 endif()
 
-if(TARGET datacache::blosc)
-    target_link_libraries(datacache_command PRIVATE datacache::blosc)
-    target_compile_definitions(datacache_command PRIVATE DATACACHE_HAS_BLOSC)
-endif()
+# Adds the sources that need a component, if it is built. Otherwise missing.cpp stands in for them.
+function(datacache_command_uses component)
+    if(TARGET datacache::${component})
+        string(TOUPPER ${component} name)
+        target_sources(datacache_command PRIVATE ${ARGN})
+        target_link_libraries(datacache_command PRIVATE datacache::${component})
+        set_property(SOURCE missing.cpp APPEND PROPERTY COMPILE_DEFINITIONS DATACACHE_HAS_${name})
+    endif()
+endfunction()
+
+datacache_command_uses(dicom chest_model.cpp file_frames.cpp phantom.cpp play.cpp play_report.cpp player.cpp)
+datacache_command_uses(remote assets.cpp fetch.cpp http_options.cpp seed.cpp)
+datacache_command_uses(redis master.cpp)
+datacache_command_uses(console console.cpp)
 
 if(TARGET datacache::dicom)
-    target_sources(datacache_command PRIVATE
-        chest_model.cpp
-        file_frames.cpp
-        phantom.cpp
-        play.cpp
-        play_report.cpp
-        player.cpp)
-    target_link_libraries(datacache_command PRIVATE datacache::dicom)
-    target_compile_definitions(datacache_command PRIVATE DATACACHE_HAS_DICOM)
+    datacache_command_uses(remote dicomweb_frames.cpp)
     datacache_depend(datacache_command libdcmtk-dev PACKAGE DCMTK CONFIG
         TARGETS DCMTK::dcmjpls DCMTK::dcmdata LIBS -ldcmjpls -ldcmdata)
+endif()
+
+configure_file(datacache.1.in datacache.1 @ONLY)
+if(DATACACHE_INSTALL)
+    install(FILES "${CMAKE_CURRENT_BINARY_DIR}/datacache.1" DESTINATION "${CMAKE_INSTALL_MANDIR}/man1")
+    install(FILES completion.bash DESTINATION "${CMAKE_INSTALL_DATADIR}/bash-completion/completions"
+        RENAME datacache)
 endif()

@@ -1,14 +1,10 @@
 #include "tools/src/command/cache_arguments.hpp"
 
+#include <algorithm>
 #include <cstdlib>
 #include <mutex>
-#include <set>
 
 #include <datacache/plugin.hpp>
-#include <datacache/units.hpp>
-#ifdef DATACACHE_HAS_BLOSC
-#include <datacache/blosc.hpp>
-#endif
 
 #include "tools/src/command/terminal.hpp"
 
@@ -16,6 +12,9 @@ namespace datacache::tools {
 namespace {
 
 namespace fs = std::filesystem;
+
+/// A directory that the user never named must not grow without limit.
+constexpr std::uint64_t default_directory_quota = std::uint64_t{4} << 30;
 
 /// A failing disk says the same of every item, so each kind of failure is told once.
 std::function<void(const Error&)> make_error_report() {
@@ -26,9 +25,30 @@ std::function<void(const Error&)> make_error_report() {
     return [told = std::make_shared<Told>()](const Error& error) {
         const std::lock_guard lock{told->mutex};
         if (told->codes.insert(error.code()).second) {
-            print_error(std::string{"warning: "} + error.what());
+            print_warning(error.what());
         }
     };
+}
+
+bool says_directory_is_unusable(ErrorCode code) noexcept {
+    return code == ErrorCode::directory_in_use || code == ErrorCode::permission_denied ||
+           code == ErrorCode::read_only || code == ErrorCode::io_error;
+}
+
+}  // namespace
+
+fs::path default_directory() {
+    if (const char* const cache_home = std::getenv("XDG_CACHE_HOME");
+        cache_home != nullptr && *cache_home == '/') {
+        return fs::path{cache_home} / "datacache";
+    }
+    const char* const home = std::getenv("HOME");
+    return home != nullptr && *home == '/' ? fs::path{home} / ".cache" / "datacache" : fs::path{};
+}
+
+Choices<Eviction> eviction_choices() {
+    return named(
+        {Eviction::adaptive, Eviction::lru, Eviction::fifo, Eviction::lfu, Eviction::size, Eviction::none});
 }
 
 void require_cache(const fs::path& directory) {
@@ -48,84 +68,83 @@ void require_cache(const fs::path& directory) {
         directory.string() + (exists ? " is not a cache directory: it has no v1 folder" : " does not exist")};
 }
 
-}  // namespace
-
-fs::path default_directory() {
-    if (const char* const cache_home = std::getenv("XDG_CACHE_HOME");
-        cache_home != nullptr && *cache_home == '/') {
-        return fs::path{cache_home} / "datacache";
+std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
+    Options options = setup.options;
+    if (!setup.is_default("directory")) {
+        return std::make_unique<DataCache>(options);
     }
-    const char* const home = std::getenv("HOME");
-    return home != nullptr && *home == '/' ? fs::path{home} / ".cache" / "datacache" : fs::path{};
+
+    if (setup.is_default("disk_quota")) {
+        options.disk_quota = default_directory_quota;
+    }
+    try {
+        return std::make_unique<DataCache>(options);
+    } catch (const Error& error) {
+        if (!says_directory_is_unusable(error.code())) {
+            throw;
+        }
+        print_warning(std::string{"going on with no disk: "} + error.what());
+    }
+    options.directory.clear();
+    return std::make_unique<DataCache>(options);
 }
 
-Choices<Eviction> eviction_choices() {
-    return named(
-        {Eviction::adaptive, Eviction::lru, Eviction::fifo, Eviction::lfu, Eviction::size, Eviction::none});
-}
-
-template <class T>
-std::function<void(T)> CacheArguments::setter(T Options::* member) {
-    return [this, member](T value) {
-        settings_.emplace_back([member, value](Options& options) { options.*member = value; });
+Argument CacheArguments::setting(const std::string& key, Argument argument) {
+    argument.take = [this, key, name = argument.name](const std::string& text) {
+        overrides_.push_back({key, text, name});
     };
-}
-
-Argument CacheArguments::directory() {
-    return {"--cache", "DIR", "The cache directory (default: ~/.cache/datacache)",
-            [this](const std::string& path) { directory_ = path; }};
-}
-
-Argument CacheArguments::memory() {
-    return {"--memory", "SIZE", "The memory budget (default: a quarter of the machine's)",
-            [set = setter(&Options::memory_limit)](const std::string& text) {
-                const std::uint64_t bytes = parse_size(text);
-                if (bytes == 0) {
-                    throw Error{ErrorCode::invalid_argument, "the budget cannot be 0"};
-                }
-                set(bytes);
-            }};
-}
-
-Argument CacheArguments::quota(const std::string& help) {
-    return {"--quota", "SIZE", help,
-            [set = setter(&Options::disk_quota)](const std::string& text) { set(parse_size(text)); }};
-}
-
-Argument CacheArguments::io() {
-    return choice<Io>("--io", "The I/O engine (default: auto)",
-                      {{"auto", Io::automatic}, {"uring", Io::uring}, {"portable", Io::portable}},
-                      setter(&Options::io));
-}
-
-Argument CacheArguments::policy() {
-    return choice("--policy", "What leaves memory first (default: adaptive)", eviction_choices(),
-                  setter(&Options::eviction));
-}
-
-Argument CacheArguments::layout() {
-    return choice<Layout>("--layout", "How new records lie on disk (default: automatic)",
-                          {{"automatic", Layout::automatic},
-                           {"distinct", Layout::distinct},
-                           {"common", Layout::common},
-                           {"blocked", Layout::blocked}},
-                          setter(&Options::layout));
-}
-
-Argument CacheArguments::compress() {
-    Argument argument = choice("--compress", "Compress new records, with LZ4 unless you say",
-                               named({Compression::lz4, Compression::zstd, Compression::none}),
-                               setter(&Options::compression));
-    argument.implied = "lz4";
     return argument;
 }
 
+bool CacheArguments::has_flag(std::string_view name) const {
+    return std::ranges::count(overrides_, name, &Override::origin) > 0;
+}
+
+Argument CacheArguments::config(const std::string& help) {
+    return {"--config", "FILE", help, [this](const std::string& path) { file_ = path; }};
+}
+
+Argument CacheArguments::directory() {
+    return setting("directory", {"--cache", "DIR", "The cache directory (default: ~/.cache/datacache)"});
+}
+
+Argument CacheArguments::memory() {
+    return setting("memory_limit",
+                   {"--memory", "SIZE", "The memory budget (default: a quarter of the machine's)"});
+}
+
+Argument CacheArguments::quota(const std::string& help) {
+    return setting("disk_quota", {"--quota", "SIZE", help});
+}
+
+Argument CacheArguments::io() {
+    return setting(
+        "io",
+        {.name = "--io", .help = "The I/O engine (default: auto)", .choices = {"auto", "uring", "portable"}});
+}
+
+Argument CacheArguments::policy(const std::string& help) {
+    return setting("eviction", choice("--policy", help, eviction_choices(), [](Eviction) {}));
+}
+
+Argument CacheArguments::layout() {
+    return setting("layout", {.name = "--layout",
+                              .help = "How new records lie on disk (default: automatic)",
+                              .choices = {"automatic", "distinct", "common", "blocked"}});
+}
+
+Argument CacheArguments::compress() {
+    return setting("compression", {.name = "--compress",
+                                   .help = "Compress new records, with LZ4 unless you say",
+                                   .choices = {"lz4", "zstd", "none"},
+                                   .implied = "lz4"});
+}
+
 Argument CacheArguments::plugin() {
-    return {.name = "--plugin",
-            .value_name = "FILE",
-            .help = "Load handlers from a shared library; may be repeated",
-            .take = [this](const std::string& path) { plugins_.push_back(path); },
-            .repeats = true};
+    return setting("plugins", {.name = "--plugin",
+                               .value_name = "FILE",
+                               .help = "Load handlers from a shared library; may be repeated",
+                               .repeats = true});
 }
 
 Argument CacheArguments::positional_directory() {
@@ -140,37 +159,58 @@ Argument CacheArguments::operand(const std::string& name, const std::string& hel
 }
 
 std::vector<std::string> CacheArguments::operands() const {
-    return {positionals_.begin() + (directory_ || positionals_.empty() ? 0 : 1), positionals_.end()};
+    return {positionals_.begin() + (has_flag("--cache") || positionals_.empty() ? 0 : 1), positionals_.end()};
 }
 
-Options CacheArguments::options(Options defaults) const {
-    Options options = std::move(defaults);
-    options.on_error = make_error_report();
-#ifdef DATACACHE_HAS_BLOSC
-    options.codec = blosc_codec();
-#endif
-
-    if (names_a_directory()) {
-        options.directory = directory_ ? *directory_ : positionals_.front();
-    }
-    for (const auto& apply : settings_) {
-        apply(options);
-    }
-    for (const std::string& path : plugins_) {
-        for (auto& handler : load_plugin(path)) {
-            options.handlers.push_back(std::move(handler));
-        }
-    }
-    return options;
-}
-
-Options CacheArguments::existing_cache(bool read_only) const {
+Configuration CacheArguments::configuration(const Defaults& defaults) const {
     if (!takes_operands_ && !operands().empty()) {
         throw UsageError{"name the directory once: as DIR or with --cache"};
     }
-    Options result = options({.directory = default_directory(), .read_only = read_only});
-    require_cache(result.directory);
+    ConfigSources sources{.defaults = defaults.options, .file = file_, .overrides = overrides_};
+    if (!positionals_.empty() && !has_flag("--cache")) {
+        sources.overrides.push_back({"directory", positionals_.front(), "DIR"});
+    }
+
+    Configuration result;
+    try {
+        result = load_configuration(sources);
+    } catch (const Error& error) {
+        const std::string_view message = error.what();
+        if (has_flag(message.substr(0, message.find(':')))) {
+            throw UsageError{error.what()};
+        }
+        throw;
+    }
+    if (has_flag("--memory") && result.options.memory_limit == 0) {
+        throw UsageError{"--memory: the budget cannot be 0"};
+    }
+
+    for (ConfigValue& value : result.values) {
+        if (value.origin == "default" && defaults.from_master.contains(value.key)) {
+            value.origin = "master";
+        }
+    }
     return result;
+}
+
+Setup CacheArguments::setup(const Defaults& defaults) const {
+    const Configuration loaded = configuration(defaults);
+    Setup result{loaded.options};
+    result.options.on_error = make_error_report();
+    for (const fs::path& plugin : loaded.plugins) {
+        std::ranges::move(load_plugin(plugin), std::back_inserter(result.options.handlers));
+    }
+    for (const ConfigValue& value : loaded.values) {
+        result.origins[value.key] = value.origin;
+    }
+    return result;
+}
+
+Options CacheArguments::existing_cache(bool read_only) const {
+    Options options = setup().options;
+    options.read_only = options.read_only || read_only;
+    require_cache(options.directory);
+    return options;
 }
 
 }  // namespace datacache::tools

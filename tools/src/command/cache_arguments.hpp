@@ -1,12 +1,14 @@
 #pragma once
 
 #include <filesystem>
-#include <functional>
-#include <optional>
+#include <map>
+#include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
-#include <datacache/options.hpp>
+#include <datacache/config.hpp>
+#include <datacache/datacache.hpp>
 
 #include "tools/src/command/subcommand.hpp"
 
@@ -15,16 +17,39 @@ namespace datacache::tools {
 /// $XDG_CACHE_HOME/datacache, or ~/.cache/datacache; empty for a user with no home.
 [[nodiscard]] std::filesystem::path default_directory();
 
+/// Throws Error unless the directory is a cache.
+void require_cache(const std::filesystem::path& directory);
+
 [[nodiscard]] Choices<Eviction> eviction_choices();
+
+/// What the file, the variables and the flags are laid over.
+struct Defaults {
+    Options options{.directory = default_directory()};
+    std::set<std::string> from_master{};  ///< The keys of those that a master has set.
+};
+
+/// Options that are ready for a cache, and where each came from.
+struct Setup {
+    Options options{};
+    std::map<std::string, std::string> origins{};
+
+    [[nodiscard]] bool is_default(const std::string& key) const { return origins.at(key) == "default"; }
+};
+
+/// Opens a cache to fill. A directory that the user never named gets a quota, and is done without, after a
+/// warning, if it is in use or cannot be written.
+[[nodiscard]] std::unique_ptr<DataCache> open_to_fill(const Setup& setup);
 
 /// The arguments that set a cache up. Each subcommand offers those that it has a use for.
 class CacheArguments {
 public:
+    [[nodiscard]] Argument config(const std::string& help = "Read options from this TOML file");
     [[nodiscard]] Argument directory();
     [[nodiscard]] Argument memory();
-    [[nodiscard]] Argument quota(const std::string& help);
+    [[nodiscard]] Argument quota(
+        const std::string& help = "The most to keep on disk (default: 4G, or unlimited with --cache)");
     [[nodiscard]] Argument io();
-    [[nodiscard]] Argument policy();
+    [[nodiscard]] Argument policy(const std::string& help);
     [[nodiscard]] Argument layout();
     [[nodiscard]] Argument compress();
     [[nodiscard]] Argument plugin();
@@ -36,24 +61,26 @@ public:
     [[nodiscard]] Argument operand(const std::string& name, const std::string& help, bool repeats);
     [[nodiscard]] std::vector<std::string> operands() const;
 
-    [[nodiscard]] bool names_a_directory() const noexcept { return directory_ || !positionals_.empty(); }
+    /// The flags, over the variables, the file and `defaults`. Runs no plug-in.
+    /// Throws UsageError for a bad flag, and Error for a bad file or variable.
+    [[nodiscard]] Configuration configuration(const Defaults& defaults = {}) const;
 
-    /// The arguments that were given, laid over `defaults`, with the codec, the plug-ins' handlers, and a
-    /// report of background failures. Throws Error (bad_plugin).
-    [[nodiscard]] Options options(Options defaults = {}) const;
+    /// The same, with the plug-ins' handlers and a report of background failures.
+    [[nodiscard]] Setup setup(const Defaults& defaults = {}) const;
 
-    /// The same for a directory that must already be a cache. Throws Error if it is not.
+    /// For a directory that must already be a cache. Throws Error if it is not.
     [[nodiscard]] Options existing_cache(bool read_only) const;
 
 private:
-    template <class T>
-    std::function<void(T)> setter(T Options::* member);
+    /// `argument`, made to set the option that has this key.
+    [[nodiscard]] Argument setting(const std::string& key, Argument argument);
 
-    std::optional<std::string> directory_;
+    [[nodiscard]] bool has_flag(std::string_view name) const;
+
+    std::filesystem::path file_;
+    std::vector<Override> overrides_;
     std::vector<std::string> positionals_;
     bool takes_operands_ = false;
-    std::vector<std::string> plugins_;
-    std::vector<std::function<void(Options&)>> settings_;
 };
 
 }  // namespace datacache::tools

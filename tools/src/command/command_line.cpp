@@ -70,8 +70,8 @@ CLI::Option* add_argument(CLI::App& app, const Argument& argument) {
 }
 
 /// Gives an option its implied value unless one of its choices follows, so that it never swallows a path.
-void supply_implied_values(const Description& description, std::vector<std::string>& words) {
-    for (const Argument& argument : description.arguments) {
+void supply_implied_values(const Usage& usage, std::vector<std::string>& words) {
+    for (const Argument& argument : usage.arguments) {
         for (auto word = words.begin(); word != words.end() && *word != "--"; ++word) {
             if (!argument.implied.empty() && *word == argument.name &&
                 (word + 1 == words.end() || std::ranges::count(argument.choices, word[1]) == 0)) {
@@ -104,12 +104,12 @@ public:
         app_.require_subcommand(0, 1);
 
         for (const auto& subcommand : subcommands) {
-            descriptions_.push_back(subcommand->describe());
+            usages_.push_back(subcommand->describe());
         }
-        for (const Description& description : descriptions_) {
-            CLI::App& app = *app_.add_subcommand(description.name, description.summary);
-            app.footer(description.footer);
-            for (const Argument& argument : description.arguments) {
+        for (const Usage& usage : usages_) {
+            CLI::App& app = *app_.add_subcommand(usage.name, usage.summary);
+            app.footer(usage.footer);
+            for (const Argument& argument : usage.arguments) {
                 add_argument(app, argument);
             }
             app.add_flag_callback("--json", [this] { format_ = Format::json; }, "Print one JSON object");
@@ -127,11 +127,15 @@ public:
             words.emplace_back("--help");
         }
 
-        const auto chosen = std::ranges::find(descriptions_, words.front(), &Description::name);
-        if (chosen == descriptions_.end() && !words.front().starts_with('-')) {
+        const auto chosen = std::ranges::find(usages_, words.front(), &Usage::name);
+        if (chosen == usages_.end() && !words.front().starts_with('-')) {
             return report_usage("there is no subcommand '" + words.front() + "'", "");
         }
-        const std::string name = chosen == descriptions_.end() ? "" : chosen->name;
+        if (chosen != usages_.end() && !chosen->lacks.empty()) {
+            const Format format = std::ranges::count(words, "--json") > 0 ? Format::json : Format::text;
+            return report_failure(chosen->lacks, ErrorCode::unsupported, format);
+        }
+        const std::string name = chosen == usages_.end() ? "" : chosen->name;
         try {
             if (!name.empty()) {
                 supply_implied_values(*chosen, words);
@@ -141,7 +145,7 @@ public:
             if (name.empty()) {
                 return report_usage("a subcommand must come first", "");
             }
-            return subcommands_[static_cast<std::size_t>(chosen - descriptions_.begin())]->run(format_);
+            return subcommands_[static_cast<std::size_t>(chosen - usages_.begin())]->run(format_);
         } catch (const CLI::Success& request) {
             app_.exit(request);
             return Exit::success;
@@ -160,8 +164,9 @@ public:
 
 private:
     const Subcommands& subcommands_;
-    std::vector<Description> descriptions_;
-    CLI::App app_{"Plays DICOM series through a DataCache, and looks after cache directories.", "datacache"};
+    std::vector<Usage> usages_;
+    CLI::App app_{"Plays DICOM series and fetches files through a DataCache, and looks after it.",
+                  "datacache"};
     Format format_ = Format::text;
 };
 

@@ -9,7 +9,8 @@ namespace {
 
 class FileFrames final : public FrameSource {
 public:
-    FileFrames(const dicom::Catalog& catalog, DataCache& cache) : cache_{cache} {
+    FileFrames(const dicom::Catalog& catalog, DataCache& cache, Master* master)
+        : cache_{cache}, master_{master} {
         contents_.series = catalog.series.size();
         contents_.skipped = catalog.skipped;
         for (const dicom::Failure& failure : catalog.failures) {
@@ -39,18 +40,29 @@ public:
             const Entry& entry = entry_of(frame);
             ids.push_back(entry.file.frame_id(frame - entry.first_frame));
         }
-        cache_.prefetch(ids);
+        if (master_ != nullptr) {
+            master_->prefetch(ids);
+        } else {
+            cache_.prefetch(ids);
+        }
     }
 
     [[nodiscard]] Frame get(std::size_t frame) override {
         const Entry& entry = entry_of(frame);
         const std::size_t number = frame - entry.first_frame;
         Frame result;
-        result.pixels = cache_.get_or_load_any(entry.file.frame_id(number), [&] {
+        const auto decode = [&] {
             result.decoded = true;
             return entry.file.load(cache_, number);
-        });
+        };
+        const CacheId id = entry.file.frame_id(number);
+        result.pixels =
+            master_ != nullptr ? master_->get_or_load(id, decode) : cache_.get_or_load_any(id, decode);
         return result;
+    }
+
+    [[nodiscard]] std::uint64_t sent_by_master() const override {
+        return master_ != nullptr ? master_->items_sent() : 0;
     }
 
 private:
@@ -64,14 +76,16 @@ private:
     }
 
     DataCache& cache_;
+    Master* master_;
     Contents contents_;
     std::vector<Entry> entries_;
 };
 
 }  // namespace
 
-std::unique_ptr<FrameSource> open_files(std::span<const std::filesystem::path> paths, DataCache& cache) {
-    return std::make_unique<FileFrames>(dicom::open_series(paths, cache), cache);
+std::unique_ptr<FrameSource> open_files(std::span<const std::filesystem::path> paths, DataCache& cache,
+                                        Master* master) {
+    return std::make_unique<FileFrames>(dicom::open_series(paths, cache), cache, master);
 }
 
 }  // namespace datacache::tools

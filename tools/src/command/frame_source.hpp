@@ -9,6 +9,9 @@
 
 #include <datacache/datacache.hpp>
 
+#include "tools/src/command/master.hpp"
+#include "tools/src/command/server_arguments.hpp"
+
 namespace datacache::tools {
 
 /// Something that could not be played, and why.
@@ -45,10 +48,18 @@ public:
 
     /// Throws Error rather than return no pixels.
     [[nodiscard]] virtual Frame get(std::size_t frame) = 0;
+
+    /// How many frames a master has sent so far, those read ahead too.
+    [[nodiscard]] virtual std::uint64_t sent_by_master() const { return 0; }
 };
 
-/// DICOM files and folders. `cache` must outlive the source.
+/// DICOM files and folders, shared through `master` unless it is null. It and `cache` must outlive the
+/// source.
 [[nodiscard]] std::unique_ptr<FrameSource> open_files(std::span<const std::filesystem::path> paths,
-                                                      DataCache& cache);
+                                                      DataCache& cache, Master* master);
+
+/// DICOMweb studies, series or instances. `cache` must outlive the source.
+[[nodiscard]] std::unique_ptr<FrameSource> open_dicomweb(std::span<const std::string> urls, DataCache& cache,
+                                                         const ServerArguments& server);
 
 }  // namespace datacache::tools

@@ -1,54 +1,12 @@
-#include <iostream>
-
 #include <datacache/datacache.hpp>
 #include <datacache/units.hpp>
 
 #include "tools/src/command/cache_arguments.hpp"
-#include "tools/src/command/json.hpp"
-#include "tools/src/command/terminal.hpp"
+#include "tools/src/command/listing.hpp"
 #include "tools/src/command/text.hpp"
 
 namespace datacache::tools {
 namespace {
-
-/// Prints entries as they come, since a directory can hold more than memory does.
-class Listing {
-public:
-    Listing(Format format, std::string_view name, const std::string& alignment,
-            std::vector<std::string> heading)
-        : format_{format}, name_{name}, table_{alignment} {
-        table_.add(std::move(heading));
-    }
-
-    void add(std::vector<std::string> row, const Json& entry) {
-        if (format_ == Format::json) {
-            std::cout << (count_ == 0 ? opening() : ",") << '\n' << entry.text();
-        } else {
-            table_.add(std::move(row));
-        }
-        if (++count_ % rows_at_once == 0 && format_ == Format::text) {
-            table_.print();
-        }
-    }
-
-    void finish() {
-        if (format_ == Format::json) {
-            std::cout << (count_ == 0 ? opening() : "\n") << "]}\n";
-        } else if (count_ > 0) {
-            table_.print();
-        }
-    }
-
-private:
-    static constexpr std::uint64_t rows_at_once = 1000;
-
-    [[nodiscard]] std::string opening() const { return "{\"" + name_ + "\":["; }
-
-    Format format_;
-    std::string name_;
-    Table table_;
-    std::uint64_t count_ = 0;
-};
 
 void list_item(Listing& listing, const CacheId& id, const ItemInfo& info) {
     Json entry = Json::object();
@@ -78,7 +36,7 @@ void list_group(Listing& listing, const std::string& group, std::uint64_t items,
 
 class Ls final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"ls",
                 "List the items in a cache directory",
                 "It changes nothing, and works while another program writes the directory.\n"
@@ -88,7 +46,7 @@ public:
                 "  datacache ls cache 1.2.840.1 --json",
                 {cache_.positional_directory(), cache_.operand("GROUP", "List only these groups", true),
                  cache_.directory(), flag("--groups", "A line for each group, not for each item", by_group_),
-                 cache_.plugin()}};
+                 cache_.plugin(), cache_.config()}};
     }
 
     Exit run(Format format) override {

@@ -12,6 +12,7 @@
 
 #include <datacache/units.hpp>
 
+#include "tools/src/command/cache_arguments.hpp"
 #include "tools/src/command/chest_model.hpp"
 #include "tools/src/command/json.hpp"
 #include "tools/src/command/subcommand.hpp"
@@ -26,7 +27,7 @@ constexpr std::string_view phantom_uid_root = "2.25.2114673295834102765409128733
 
 class Phantom final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"phantom",
                 "Write a made-up chest CT to play",
                 "The files are DICOM, compressed with JPEG-LS, and named phantom-0001.dcm and so on.",
@@ -36,12 +37,15 @@ public:
                   .required = true},
                  {"--slices", "N", "How many slices (default: 160)",
                   [this](const std::string& count) { slices_ = parse_count(count, 1, 9999); }},
-                 {"--size", "N", "Pixels on each side (default: 512)", [this](const std::string& count) {
+                 {"--size", "N", "Pixels on each side (default: 512)",
+                  [this](const std::string& count) {
                       side_ = static_cast<std::uint16_t>(parse_count(count, 16, 4096));
-                  }}}};
+                  }},
+                 cache_.config("Check this TOML file; no option in it changes the phantom")}};
     }
 
     Exit run(Format format) override {
+        static_cast<void>(cache_.configuration());
         if (std::error_code error; !std::filesystem::create_directories(directory_, error) && error) {
             throw Error{ErrorCode::io_error, "cannot make " + directory_.string() + ": " + error.message()};
         }
@@ -140,6 +144,7 @@ private:
                        {DCM_WindowWidth, "1600"}});
     }
 
+    CacheArguments cache_;
     std::filesystem::path directory_;
     std::uint64_t slices_ = 160;
     std::uint16_t side_ = 512;

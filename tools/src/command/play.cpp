@@ -4,22 +4,24 @@
 #include <datacache/units.hpp>
 
 #include "tools/src/command/cache_arguments.hpp"
+#include "tools/src/command/console.hpp"
+#include "tools/src/command/interruption.hpp"
 #include "tools/src/command/play_report.hpp"
 #include "tools/src/command/terminal.hpp"
 
 namespace datacache::tools {
 namespace {
 
-/// A directory that the user never named must not grow without limit.
-constexpr std::uint64_t default_directory_quota = std::uint64_t{4} << 30;
-
 constexpr const char* play_footer =
     "Decoded frames stay in the cache directory, so a second run decodes nothing; --cache '' keeps\n"
     "none. Sizes are binary: 32M, 32 MiB, 0.5g or plain bytes. A file with no image is skipped. A bad\n"
-    "one is named, the rest still play, and the exit status is 1.\n\n"
+    "one is named, the rest still play, and the exit status is 1. A study that has been played from a\n"
+    "URL plays again with the server away.\n\n"
     "Examples:\n"
     "  datacache play study/ --memory 32M --passes 3\n"
-    "  datacache play slice.dcm --snapshot slice.png";
+    "  datacache play slice.dcm --snapshot slice.png\n"
+    "  datacache play https://pacs.example/dicom-web/studies/1.2.840.1 --token-file token\n"
+    "  datacache play study/ --master redis://master.example --console";
 
 void tell(const PlayFailure& failure) {
     print_error(failure.name + ": " + failure.cause);
@@ -27,40 +29,52 @@ void tell(const PlayFailure& failure) {
 
 class Play final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"play",
-                "Play DICOM files through the cache, as a viewer would",
+                "Play DICOM files or a DICOMweb study through the cache, as a viewer would",
                 play_footer,
                 {{.name = "PATH",
-                  .help = "DICOM files, or folders of them",
-                  .take = [this](const std::string& path) { paths_.emplace_back(path); },
+                  .help = "DICOM files or folders; or URLs of DICOMweb studies or series",
+                  .take = [this](const std::string& path) { take_path(path); },
                   .required = true,
                   .repeats = true},
                  cache_.directory(),
                  cache_.memory(),
-                 cache_.quota("The most to keep on disk (default: 4G, or unlimited with --cache)"),
+                 cache_.quota(),
                  {"--passes", "N", "How many times to play every frame (default: 1)",
                   [this](const std::string& count) { passes_ = parse_count(count, 1, 1'000'000); }},
                  choice<Order>(
                      "--order", "zigzag turns round after each pass (default: forward)",
                      {{"forward", Order::forward}, {"zigzag", Order::zigzag}, {"random", Order::random}},
                      [this](Order order) { order_ = order; }),
-                 cache_.policy(),
+                 cache_.policy("What leaves memory first (default: adaptive)"),
                  cache_.io(),
                  cache_.layout(),
                  cache_.compress(),
                  cache_.plugin(),
                  flag("--verify", "Sum the frames' CRC-32s, and fail if two passes disagree", verify_),
                  {"--snapshot", "FILE.png", "Write the middle frame as a picture",
-                  [this](const std::string& path) { snapshot_path_ = path; }}}};
+                  [this](const std::string& path) { snapshot_path_ = path; }},
+                 server_.token_file(),
+                 server_.ca_file(),
+                 server_.timeout(),
+                 master_argument("Share decoded frames through this Redis master", master_url_),
+                 flag("--console", "Serve the console, until Ctrl-C", has_console_),
+                 port_argument(port_),
+                 cache_.config()}};
     }
 
     Exit run(Format format) override {
-        const std::unique_ptr<DataCache> cache = open_cache();
+        require_one_kind_of_source();
+        const Setup setup = load_setup();
+        if (has_console_) {
+            stop_ = interruption_.emplace().token();
+        }
+        const std::unique_ptr<DataCache> cache = open_to_fill(setup);
         report_.verified = verify_;
         report_.directory = cache->options().directory;
 
-        attempt([&] { play(*cache); });
+        attempt([&] { connect_and_play(*cache, setup); });
         attempt([&] { save_snapshot(); });
         attempt([&] {
             cache->wait_for_scan();
@@ -83,31 +97,55 @@ private:
         }
     }
 
-    [[nodiscard]] std::unique_ptr<DataCache> open_cache() const {
-        const bool is_named = cache_.names_a_directory();
-        Options options = cache_.options({.directory = default_directory(),
-                                          .disk_quota = is_named ? unlimited : default_directory_quota,
-                                          .eviction = Eviction::adaptive});
-        try {
-            return std::make_unique<DataCache>(options);
-        } catch (const Error& error) {
-            const ErrorCode code = error.code();
-            const bool is_unusable = code == ErrorCode::directory_in_use ||
-                                     code == ErrorCode::permission_denied || code == ErrorCode::read_only ||
-                                     code == ErrorCode::io_error;
-            if (is_named || !is_unusable) {
-                throw;
-            }
-            print_error(std::string{"warning: playing with no disk: "} + error.what());
+    void take_path(const std::string& word) {
+        if (names_a_web_server(word)) {
+            urls_.push_back(word);
+        } else {
+            paths_.emplace_back(word);
         }
-        options.directory.clear();
-        return std::make_unique<DataCache>(options);
     }
 
-    [[nodiscard]] std::unique_ptr<FrameSource> open_source(DataCache& cache) {
+    void require_one_kind_of_source() const {
+        if (!urls_.empty() && !paths_.empty()) {
+            throw UsageError{"play files or URLs, not both"};
+        }
+        if (!urls_.empty() && !master_url_.empty()) {
+            throw UsageError{"--master shares the frames of files, not those of a URL"};
+        }
+    }
+
+    [[nodiscard]] Setup load_setup() const {
+        Defaults defaults;
+        defaults.options.eviction = Eviction::adaptive;
+        return cache_.setup(master_url_.empty() ? defaults : tuned_by_master(master_url_, defaults));
+    }
+
+    /// The console stays after the last pass, so that there is time to look.
+    void connect_and_play(DataCache& cache, const Setup& setup) {
+        std::unique_ptr<Master> master;
+        if (!master_url_.empty()) {
+            master = connect_master(master_url_, cache);
+            report_.master = master->url();
+        }
+        std::shared_ptr<Console> console;
+        if (interruption_) {
+            console = serve_console(
+                cache,
+                {.port = port_, .shared = master ? master->shared() : nullptr, .origins = setup.origins});
+        }
+
+        play(cache, master.get());
+        if (interruption_ && !stop_.stop_requested()) {
+            print_error("played; the console stays until Ctrl-C");
+            interruption_->wait();
+        }
+    }
+
+    [[nodiscard]] std::unique_ptr<FrameSource> open_source(DataCache& cache, Master* master) {
         const ProgressBar progress{"Opening...", 0};
         const auto start = std::chrono::steady_clock::now();
-        std::unique_ptr<FrameSource> source = open_files(paths_, cache);
+        std::unique_ptr<FrameSource> source =
+            urls_.empty() ? open_files(paths_, cache, master) : open_dicomweb(urls_, cache, server_);
         report_.open_seconds =
             std::chrono::duration<double>{std::chrono::steady_clock::now() - start}.count();
 
@@ -118,8 +156,8 @@ private:
         return source;
     }
 
-    void play(DataCache& cache) {
-        const std::unique_ptr<FrameSource> source = open_source(cache);
+    void play(DataCache& cache, Master* master) {
+        const std::unique_ptr<FrameSource> source = open_source(cache, master);
         const auto on_failure = [this](const PlayFailure& failure) {
             tell(failure);
             report_.contents.failures.push_back(failure);
@@ -130,11 +168,15 @@ private:
             }
         };
 
-        Player player{*source, cache, {order_, verify_, on_failure, on_frame}};
+        Player player{*source, cache, {order_, verify_, on_failure, on_frame, stop_}};
         attempt([&] {
             for (std::uint64_t pass = 1; pass <= passes_; ++pass) {
                 const std::string label = "Pass " + std::to_string(pass) + " of " + std::to_string(passes_);
-                report_.passes.push_back(player.play_pass(label));
+                const PassResult result = player.play_pass(label);
+                if (stop_.stop_requested()) {
+                    break;
+                }
+                report_.passes.push_back(result);
                 require_agreement();
             }
         });
@@ -164,12 +206,19 @@ private:
     }
 
     CacheArguments cache_;
+    ServerArguments server_;
     std::vector<std::filesystem::path> paths_;
+    std::vector<std::string> urls_;
+    std::string master_url_;
+    bool has_console_ = false;
+    std::uint16_t port_ = 0;
     std::uint64_t passes_ = 1;
     Order order_ = Order::forward;
     bool verify_ = false;
     std::filesystem::path snapshot_path_;
 
+    std::optional<Interruption> interruption_;
+    std::stop_token stop_;
     std::optional<dicom::Picture> snapshot_;
     PlayReport report_;
 };

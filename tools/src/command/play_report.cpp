@@ -34,6 +34,7 @@ void print_json(const PlayReport& report) {
                                        {"seconds", pass.seconds},
                                        {"memory", pass.from_memory},
                                        {"disk", pass.from_disk},
+                                       {"master", pass.from_master},
                                        {"decoder", pass.from_decoder}}));
     }
     Json failures = Json::array();
@@ -78,16 +79,16 @@ void print_contents(const PlayReport& report) {
     std::cout << "\n\n";
 }
 
-void print_passes(const std::vector<PassResult>& passes) {
-    Table table{"rrrrr"};
-    table.add({"Pass", "Frames/s", "Memory", "Disk", "Decoder"});
+void print_passes(const std::vector<PassResult>& passes, bool has_master) {
+    Table table{has_master ? "rrrrrr" : "rrrrr"};
+    table.add({"Pass", "Frames/s", "Memory", "Disk", "Decoder", "Master"});
     for (std::size_t i = 0; i < passes.size(); ++i) {
         const PassResult& pass = passes[i];
         const double rate = pass.frames_per_second();
         table.add({format_count(i + 1),
                    rate < 100 ? format_fixed(rate, 1) : format_count(static_cast<std::uint64_t>(rate)),
                    format_count(pass.from_memory), format_count(pass.from_disk),
-                   format_count(pass.from_decoder)});
+                   format_count(pass.from_decoder), format_count(pass.from_master)});
     }
     table.print();
     std::cout << '\n';
@@ -107,6 +108,9 @@ void print_totals(const PlayReport& report) {
                            ? "none"
                            : format_size(stats.disk_bytes) + " in " + report.directory.string() +
                                  " (I/O: " + std::string{to_string(stats.io)} + ")"});
+    if (!report.master.empty()) {
+        table.add({"Master", report.master});
+    }
     if (report.verified) {
         table.add({"CRC sum", std::to_string(first_pass(report).crc_sum)});
     }
@@ -122,7 +126,7 @@ void print(const PlayReport& report, Format format) {
     }
     print_contents(report);
     if (first_pass(report).frames > 0) {
-        print_passes(report.passes);
+        print_passes(report.passes, !report.master.empty());
     }
     print_totals(report);
 }

@@ -15,6 +15,7 @@ struct PlayReport {
     std::uint64_t decoded = 0;
     bool verified = false;
     std::filesystem::path directory;
+    std::string master;  ///< Its URL, with no secret; empty if there is none.
     Stats stats;
     std::optional<Error> error;  ///< The first failure that was not one file's.
 };

@@ -39,10 +39,11 @@ PassResult Player::play_pass(const std::string& label) {
     ProgressBar progress{label, order.size()};
     PassResult result;
     const std::uint64_t reads_before = disk_reads(cache_);
+    const std::uint64_t sent_before = source_.sent_by_master();
     Stopwatch::time_point start = Stopwatch::now();
 
     std::size_t requested = 0;
-    for (std::size_t position = 0; position < order.size(); ++position) {
+    for (std::size_t position = 0; position < order.size() && !settings_.stop.stop_requested(); ++position) {
         read_ahead(order, position, requested);
         const FrameSource::Frame frame = fetch(order[position]);
         if (!frame.pixels) {
@@ -59,7 +60,9 @@ PassResult Player::play_pass(const std::string& label) {
     }
 
     result.seconds = std::chrono::duration<double>{Stopwatch::now() - start}.count();
-    const std::uint64_t cached = result.frames - result.from_decoder;
+    const std::uint64_t sent = std::max(source_.sent_by_master(), sent_before) - sent_before;
+    result.from_master = std::min(sent, result.frames - result.from_decoder);
+    const std::uint64_t cached = result.frames - result.from_decoder - result.from_master;
     result.from_disk = std::min(disk_reads(cache_) - reads_before, cached);
     result.from_memory = cached - result.from_disk;
     return result;

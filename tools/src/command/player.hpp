@@ -3,6 +3,7 @@
 #include <functional>
 #include <random>
 #include <set>
+#include <stop_token>
 
 #include "tools/src/command/frame_source.hpp"
 
@@ -15,9 +16,10 @@ enum class Order : std::uint8_t {
 };
 
 struct PassResult {
-    std::uint64_t frames = 0;  ///< The sum of the three that follow.
+    std::uint64_t frames = 0;  ///< The sum of the four that follow.
     std::uint64_t from_memory = 0;
     std::uint64_t from_disk = 0;  ///< Those that were read ahead too.
+    std::uint64_t from_master = 0;
     std::uint64_t from_decoder = 0;
     double seconds = 0;
     std::uint32_t crc_sum = 0;
@@ -39,6 +41,9 @@ public:
 
         /// Sees every frame. Its time is not counted.
         std::function<void(std::size_t frame, const AnyRef& pixels)> on_frame{};
+
+        /// Cuts a pass short.
+        std::stop_token stop{};
     };
 
     Player(FrameSource& source, DataCache& cache, Settings settings);

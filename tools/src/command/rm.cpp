@@ -27,7 +27,7 @@ std::uint64_t remove_item(DataCache& cache, const std::string& group, const std:
 
 class Rm final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"rm",
                 "Remove items, a group or everything from a cache directory",
                 "Eternal items go too. No other program may be writing the directory.\n"
@@ -40,7 +40,7 @@ public:
                  cache_.operand("GROUP", "The group to remove, or to remove from", false),
                  cache_.operand("ITEM", "Remove only these items of it", true), cache_.directory(),
                  flag("--all", "Remove every group", all_),
-                 flag("--hex", "GROUP and ITEM are in hexadecimal", hex_), cache_.plugin()}};
+                 flag("--hex", "GROUP and ITEM are in hexadecimal", hex_), cache_.plugin(), cache_.config()}};
     }
 
     Exit run(Format format) override {

@@ -17,14 +17,8 @@ namespace {
 
 /// Calls `take` for each part of a list that has commas between its parts.
 std::function<void(const std::string&)> for_each_listed(std::function<void(const std::string&)> take) {
-    return [take = std::move(take)](const std::string& list) {
-        for (std::size_t begin = 0; begin <= list.size();) {
-            const std::size_t end = std::min(list.find(',', begin), list.size());
-            begin = std::min(list.find_first_not_of(' ', begin), end);
-            take(list.substr(begin, end - begin));
-            begin = end + 1;
-        }
-    };
+    return
+        [take = std::move(take)](const std::string& list) { std::ranges::for_each(split(list, ','), take); };
 }
 
 /// Returns the hits. Only the count of items limits the cache: its budget has room for them all.
@@ -58,7 +52,7 @@ struct Outcome {
 
 class Sim final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         const Argument one_policy = choice("", "", eviction_choices(), [this](Eviction policy) {
             if (std::ranges::count(policies_, policy) == 0) {
                 policies_.push_back(policy);
@@ -91,12 +85,14 @@ public:
                   .repeats = true,
                   .choices = one_policy.choices},
                  {"--plot", "FILE.svg", "Draw the hit rates",
-                  [this](const std::string& path) { plot_path_ = path; }}}};
+                  [this](const std::string& path) { plot_path_ = path; }},
+                 cache_.config("Take the default policy from this TOML file")}};
     }
 
     Exit run(Format format) override {
+        const Eviction configured = cache_.configuration().options.eviction;
         if (policies_.empty()) {
-            policies_.push_back(Eviction::lru);
+            policies_.push_back(configured);
         }
         const Trace trace = read_trace(trace_path_);
         const std::vector<Outcome> outcomes = replay_all(trace);
@@ -179,6 +175,7 @@ private:
         table.print();
     }
 
+    CacheArguments cache_;
     std::string trace_path_;
     std::string plot_path_;
     std::set<std::uint64_t> sizes_;

@@ -11,11 +11,12 @@ namespace {
 
 class ShowStats final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"stats",
                 "Show how much a cache directory holds",
                 "It changes nothing, and works while another program writes the directory.",
-                {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin()}};
+                {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin(),
+                 cache_.config()}};
     }
 
     Exit run(Format format) override {

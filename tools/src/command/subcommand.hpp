@@ -73,11 +73,12 @@ template <class Enum>
     return choices;
 }
 
-struct Description {
+struct Usage {
     std::string name{};
     std::string summary{};
     std::string footer{};  ///< Details and examples, for --help.
     std::vector<Argument> arguments{};
+    std::string lacks{};  ///< If set, this build cannot run it, and this says why.
 };
 
 enum class Format : std::uint8_t { text, json };
@@ -87,7 +88,7 @@ public:
     virtual ~Subcommand() = default;
 
     /// The arguments store their values in this object. The frame adds --json and --help.
-    [[nodiscard]] virtual Description describe() = 0;
+    [[nodiscard]] virtual Usage describe() = 0;
 
     /// The frame reports what this throws, as a JSON object too if that is the format.
     [[nodiscard]] virtual Exit run(Format format) = 0;
@@ -99,11 +100,16 @@ using Subcommands = std::vector<std::unique_ptr<Subcommand>>;
 
 [[nodiscard]] std::unique_ptr<Subcommand> make_play();
 [[nodiscard]] std::unique_ptr<Subcommand> make_phantom();
+[[nodiscard]] std::unique_ptr<Subcommand> make_fetch();
+[[nodiscard]] std::unique_ptr<Subcommand> make_seed();
+[[nodiscard]] std::unique_ptr<Subcommand> make_assets();
 [[nodiscard]] std::unique_ptr<Subcommand> make_ls();
 [[nodiscard]] std::unique_ptr<Subcommand> make_stats();
 [[nodiscard]] std::unique_ptr<Subcommand> make_verify();
 [[nodiscard]] std::unique_ptr<Subcommand> make_rm();
 [[nodiscard]] std::unique_ptr<Subcommand> make_sweep();
 [[nodiscard]] std::unique_ptr<Subcommand> make_sim();
+[[nodiscard]] std::unique_ptr<Subcommand> make_config();
+[[nodiscard]] std::unique_ptr<Subcommand> make_console();
 
 }  // namespace datacache::tools

@@ -12,7 +12,7 @@ namespace {
 
 class Sweep final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"sweep",
                 "Delete what has expired, and bring a cache directory under a quota",
                 "It also deletes what crashed programs left. Above 90% of the quota, the groups read least\n"
@@ -21,7 +21,8 @@ public:
                 "Example:\n"
                 "  datacache sweep cache --quota 2G",
                 {cache_.positional_directory(), cache_.directory(),
-                 cache_.quota("The most to keep on disk (default: unlimited)"), cache_.plugin()}};
+                 cache_.quota("The most to keep on disk (default: unlimited)"), cache_.plugin(),
+                 cache_.config()}};
     }
 
     Exit run(Format format) override {

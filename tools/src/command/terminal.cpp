@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
+#include <fstream>
 #include <iostream>
 #include <system_error>
 
@@ -49,6 +50,33 @@ std::size_t characters_in(std::string_view utf8) {
 
 void print_error(std::string_view message) {
     write_error_line("datacache: " + printable(message) + '\n');
+}
+
+void print_warning(std::string_view message) {
+    print_error(std::string{"warning: "}.append(message));
+}
+
+std::string read_secret(const std::string& path) {
+    constexpr std::size_t max_bytes = 32 << 10;
+    std::ifstream file{path == "-" ? "/dev/stdin" : path, std::ios::binary};
+    std::string text(max_bytes, '\0');
+    text.resize(static_cast<std::size_t>(file.read(text.data(), max_bytes).gcount()));
+    if (!file.eof() && !file.good()) {
+        throw Error{ErrorCode::io_error,
+                    "cannot read " + path + ": " + std::generic_category().message(errno)};
+    }
+
+    // A secret is ASCII, so this reads UTF-16 too, which is what PowerShell writes.
+    if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF")) {
+        std::erase(text.erase(0, 2), '\0');
+    } else if (text.starts_with("\xEF\xBB\xBF")) {
+        text.erase(0, 3);
+    }
+    text.erase(text.find_last_not_of(" \t\r\n") + 1).erase(0, text.find_first_not_of(" \t\r\n"));
+    if (!file.eof() || text.empty() || printable(text) != text) {
+        throw Error{ErrorCode::invalid_argument, path + " must hold one line of text, of less than 32 KiB"};
+    }
+    return text;
 }
 
 void write_file(const std::filesystem::path& path, std::string_view contents) {

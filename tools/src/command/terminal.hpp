@@ -13,6 +13,10 @@ namespace datacache::tools {
 
 /// "datacache: message", with control characters escaped. Any thread may call it.
 void print_error(std::string_view message);
+void print_warning(std::string_view message);
+
+/// A token or the like, from a file of one line; "-" is standard input. No message shows it. Throws Error.
+[[nodiscard]] std::string read_secret(const std::string& path);
 
 /// Throws Error (io_error), which names the file.
 void write_file(const std::filesystem::path& path, std::string_view contents);

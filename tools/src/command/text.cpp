@@ -1,5 +1,6 @@
 #include "tools/src/command/text.hpp"
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <charconv>
@@ -93,6 +94,17 @@ std::string from_hex(std::string_view hex) {
         bytes += static_cast<char>(byte);
     }
     return bytes;
+}
+
+std::vector<std::string> split(const std::string& list, char separator) {
+    std::vector<std::string> parts;
+    for (std::size_t begin = 0; begin <= list.size();) {
+        const std::size_t end = std::min(list.find(separator, begin), list.size());
+        begin = std::min(list.find_first_not_of(' ', begin), end);
+        parts.push_back(list.substr(begin, end - begin));
+        begin = end + 1;
+    }
+    return parts;
 }
 
 std::string format_count(std::uint64_t count) {

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 // Makes text of numbers, and of ids, paths and keys, which are arbitrary bytes.
 
@@ -17,6 +18,9 @@ namespace datacache::tools {
 
 /// Throws Error (invalid_argument) unless `hex` is pairs of hexadecimal digits.
 [[nodiscard]] std::string from_hex(std::string_view hex);
+
+/// The parts between the separators, empty ones too, without the spaces that begin them.
+[[nodiscard]] std::vector<std::string> split(const std::string& list, char separator);
 
 /// "1,234,567".
 [[nodiscard]] std::string format_count(std::uint64_t count);

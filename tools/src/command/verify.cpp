@@ -12,12 +12,13 @@ namespace {
 
 class Verify final : public Subcommand {
 public:
-    Description describe() override {
+    Usage describe() override {
         return {"verify",
                 "Read every record, and name those that are damaged",
                 "It changes nothing, and works while another program writes the directory.\n"
                 "The exit status is 1 if anything is damaged.",
-                {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin()}};
+                {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin(),
+                 cache_.config()}};
     }
 
     Exit run(Format format) override {

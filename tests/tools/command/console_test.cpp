@@ -1,0 +1,69 @@
+#include <csignal>
+
+#include <datacache/datacache.hpp>
+
+#include "tests/handlers/dicom/files.hpp"
+#include "tests/support/catch.hpp"
+#include "tests/tools/command/command.hpp"
+
+namespace datacache::testing {
+namespace {
+
+constexpr const char* announcement = "the console is at ";
+
+TEST_CASE_METHOD(Command, "console prints its URL, holds the directory, and ends cleanly on a signal") {
+    save(home / "token", "0123456789abcdef\n");
+    BackgroundRun console{*this, {"console", cache, "--token-file", "token", "--json"}};
+    const std::string url = console.await_message(announcement);
+    CHECK(url.starts_with("http://127.0.0.1:"));
+    CHECK(url.ends_with("/#token=0123456789abcdef"));
+    CHECK(run({"sweep", cache, "--json"}).json("/code") == R"("directory_in_use")");
+
+#ifdef DATACACHE_HAS_REMOTE
+    const std::string metrics = url.substr(0, url.find('#')) + "metrics";
+    CHECK(run({"fetch", metrics, "--cache", ""}).status == 1);
+    CHECK(run({"fetch", metrics, "--cache", "", "--token-file", "token"}).printed("# TYPE datacache_"));
+#endif
+
+    const Run ended = console.stop(GENERATE(SIGINT, SIGTERM));
+    CHECK(ended.status == 0);
+    CHECK(ended.json("/url") == '"' + url + '"');
+    CHECK(ended.json("/read_only") == "false");
+}
+
+TEST_CASE_METHOD(Command, "console is read-only beside a writer, and refuses a folder that is no cache") {
+    const DataCache writer{{.memory_limit = 16 << 20, .directory = cache}};
+    BackgroundRun console{*this, {"console", "--cache", cache, "--json"}};
+    console.await_message(announcement);
+    const Run ended = console.stop(SIGTERM);
+    CHECK(ended.status == 0);
+    CHECK(ended.complained("read-only"));
+    CHECK(ended.json("/read_only") == "true");
+
+    save(home / "photos" / "cat.jpg", "cat");
+    CHECK(run({"console", "photos"}).complained("is not a cache directory"));
+}
+
+#ifdef DATACACHE_HAS_DICOM
+TEST_CASE_METHOD(Command, "play keeps its console until a signal, which also cuts it short") {
+    REQUIRE(run({"phantom", "study", "--slices", "3", "--size", "32"}).status == 0);
+
+    BackgroundRun finished{*this, {"play", "study", "--cache", cache, "--console", "--json"}};
+    finished.await_message("the console stays");
+    const Run whole = finished.stop(SIGINT);
+    CHECK(whole.status == 0);
+    CHECK(whole.complained(announcement));
+    CHECK(whole.number("/decoded") == 3);
+
+    BackgroundRun endless{
+        *this, {"play", "study", "--cache", cache, "--console", "--passes", "1000000", "--verify", "--json"}};
+    endless.await_message(announcement);
+    const Run cut = endless.stop(SIGTERM);
+    CHECK(cut.status == 0);
+    CHECK(cut.number("/decoded") == 0);
+    CHECK_FALSE(cut.complained("the console stays"));
+}
+#endif
+
+}  // namespace
+}  // namespace datacache::testing

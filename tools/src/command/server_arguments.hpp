@@ -1,0 +1,45 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "tools/src/command/subcommand.hpp"
+
+// The arguments that name a server, or say how to reach it. They need no component.
+
+namespace datacache {
+struct HttpOptions;
+}
+
+namespace datacache::tools {
+
+/// Whether the word begins with "http://" or "https://", in either case.
+[[nodiscard]] bool names_a_web_server(const std::string& word) noexcept;
+
+/// --master URL, or --master @FILE, which keeps a password out of the process list.
+[[nodiscard]] Argument master_argument(const std::string& help, std::string& url);
+
+/// --port, for the console.
+[[nodiscard]] Argument port_argument(std::uint16_t& port);
+
+/// How to reach an HTTP server.
+class ServerArguments {
+public:
+    [[nodiscard]] Argument token_file();
+    [[nodiscard]] Argument ca_file();
+    [[nodiscard]] Argument timeout();
+
+    /// The token, from its file or else DATACACHE_TOKEN, goes to the server of `url`; to none if it is empty.
+    /// Only a build with datacache::remote has this.
+    [[nodiscard]] HttpOptions http_options(std::string_view url) const;
+
+private:
+    std::string token_;
+    std::string ca_file_;
+    std::optional<std::chrono::milliseconds> timeout_;
+};
+
+}  // namespace datacache::tools
