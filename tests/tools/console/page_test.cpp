@@ -4,14 +4,11 @@
 #include <datacache/console.hpp>
 
 #include "tests/support/catch.hpp"
-#include "tests/support/temp_directory.hpp"
-#include "tests/tools/console/browser.hpp"
 #include "tests/tools/console/fixture.hpp"
+#include "tests/tools/console/visit.hpp"
 
 #ifdef DATACACHE_HAS_REDIS
 #include <datacache/named_settings.hpp>
-
-#include "tests/remote/redis/redis_server.hpp"
 #endif
 
 // Chromium is slow to start, so there is one visit, in steps. A step that waits in vain throws.
@@ -117,15 +114,10 @@ TEST_CASE("the page shows a cache, and works it, in Chromium") {
     if (!chromium) {
         return;
     }
-    Browser browser{*chromium};
-    ConsoleOptions options;
-#ifdef DATACACHE_HAS_REDIS
-    const RedisServer master;
-    options.master = master.url();
-#endif
-    const TempDirectory directory;
-    DataCache cache{watched_options(directory.path())};
-    const Console console{cache, options};
+    Visit visit{*chromium};
+    Browser& browser = visit.browser;
+    DataCache cache{watched_options(visit.directory.path())};
+    const Console console{cache, visit.options};
 
     unlock_the_page(browser, console);
     watch_the_cache_fill(browser, cache);
@@ -138,7 +130,7 @@ TEST_CASE("the page shows a cache, and works it, in Chromium") {
     change_the_limit(browser, cache);
 #ifdef DATACACHE_HAS_REDIS
     save_setting(browser, "#master-settings", "update", "push", "stored on the master");
-    CHECK(NamedSettings{master.url()}.list() == SettingValues{{"update", "push"}});
+    CHECK(NamedSettings{visit.master.url()}.list() == SettingValues{{"update", "push"}});
 #endif
 
     cache.close();

@@ -12,13 +12,8 @@
 #include <datacache/dicom.hpp>
 
 #include "tests/support/catch.hpp"
-#include "tests/support/temp_directory.hpp"
 #include "tests/support/test_data.hpp"
-#include "tests/tools/console/browser.hpp"
-
-#ifdef DATACACHE_HAS_REDIS
-#include "tests/remote/redis/redis_server.hpp"
-#endif
+#include "tests/tools/console/visit.hpp"
 
 // Takes the manual's picture, and others to look at after a change to the page. It is no part of the suite:
 // `console_tests [screenshot]` writes console-*.png to the current folder.
@@ -86,20 +81,15 @@ TEST_CASE("pictures of the console at work", "[.screenshot]") {
     if (!data || !chromium) {
         return;
     }
-    Browser browser{*chromium};
-    ConsoleOptions options;
-#ifdef DATACACHE_HAS_REDIS
-    const RedisServer master;
-    options.master = master.url();
-#endif
-    const TempDirectory directory;
+    Visit visit{*chromium};
+    Browser& browser = visit.browser;
     std::vector<dicom::File> slices;
     {
-        DataCache earlier{{.directory = directory.path()}};
+        DataCache earlier{{.directory = visit.directory.path()}};
         slices = store_studies(*data, earlier);
     }
-    DataCache cache{{.memory_limit = 64 << 20, .directory = directory.path(), .disk_quota = 192 << 20}};
-    const Console console{cache, options};
+    DataCache cache{{.memory_limit = 64 << 20, .directory = visit.directory.path(), .disk_quota = 192 << 20}};
+    const Console console{cache, visit.options};
 
     browser.set_screen(1280, 922, true);
     browser.open(console.url());

@@ -146,6 +146,7 @@ const items = new PagedList(byId("items"), {
 });
 
 function showGroup(group) {
+  offerRemoval();
   items.select(null);
   items.showOnly(emptyState(group ? "Listing…" : "Select a group to see its items."));
   byId("items").querySelector("input").disabled = !group;
@@ -201,6 +202,11 @@ function showItem(item) {
 // Removing a group
 
 let groupToRemove;
+let isWritable = false;
+
+function offerRemoval() {
+  byId("remove-group").disabled = !groups.selected || !isWritable;
+}
 
 function askToRemove() {
   groupToRemove = groups.selected.group_hex;
@@ -229,7 +235,8 @@ export function followStats(stats) {
     itemsWhenListed = known;
     groups.load();
   }
-  byId("remove-group").disabled = !groups.selected || stats.read_only || stats.closed;
+  isWritable = !stats.read_only && !stats.closed;
+  offerRemoval();
   byId("remove-group").title = stats.read_only ? "The cache is read-only" : "";
 }
 

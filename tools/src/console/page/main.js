@@ -94,11 +94,15 @@ byId("unlock").addEventListener("submit", (event) => {
   setToken(byId("token").value);
   act(event.submitter, async () => {
     await get("stats");
+    await update();
     return "The token was accepted.";
   });
   byId("token").value = "";
 });
-addEventListener("hashchange", findToken);
+addEventListener("hashchange", () => {
+  findToken();
+  update();
+});
 
 findToken();
 poll();
