@@ -9,6 +9,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <ctime>
 #include <functional>
 #include <memory>
 #include <stdexcept>
@@ -30,7 +31,7 @@ using testing::RedisServer;
 using Trial = std::function<double()>;
 
 struct Effort {
-    int rounds = 15;
+    int rounds = 11;
     std::size_t divisor = 1;
 
     [[nodiscard]] std::size_t of(std::size_t count) const {
@@ -48,18 +49,28 @@ double seconds_since(Stopwatch::time_point start) {
     return std::chrono::duration<double>(Stopwatch::now() - start).count();
 }
 
-template <class Operation>
-double seconds_each(std::size_t count, Operation operation) {
-    const Stopwatch::time_point start = Stopwatch::now();
-    for (std::size_t index = 0; index < count; ++index) {
-        operation(index);
-    }
-    return seconds_since(start) / static_cast<double>(count);
+/// What this thread has run for, which a busy machine distorts far less than the time that has passed.
+std::int64_t thread_nanoseconds() {
+    timespec time{};
+    ::clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return std::int64_t{time.tv_sec} * 1'000'000'000 + time.tv_nsec;
 }
 
 double quantile(std::vector<double> samples, double part) {
     std::ranges::sort(samples);
     return samples[static_cast<std::size_t>(part * static_cast<double>(samples.size() - 1))];
+}
+
+/// The median.
+template <class Operation>
+double seconds_each(std::size_t count, Operation operation) {
+    std::vector<double> times(count);
+    for (std::size_t index = 0; index < count; ++index) {
+        const Stopwatch::time_point start = Stopwatch::now();
+        operation(index);
+        times[index] = seconds_since(start);
+    }
+    return quantile(times, 0.5);
 }
 
 /// The median, and the quartiles.
@@ -141,17 +152,19 @@ template <class Level>
 Trial hits_on(Level& level, const std::vector<CacheId>& ids, std::size_t count, std::size_t thread_count) {
     return [&level, &ids, count, thread_count] {
         std::atomic<std::size_t> hits = 0;
+        std::atomic<std::int64_t> nanoseconds = 0;
         const auto read = [&](std::size_t seed) {
+            const std::int64_t start = thread_nanoseconds();
             std::size_t found = 0;
             std::uint64_t random = seed;
             for (std::size_t done = 0; done < count; ++done) {
                 random = random * 6364136223846793005U + 1442695040888963407U;
                 found += level.template get<std::byte[]>(ids[(random >> 32) * ids.size() >> 32]) ? 1U : 0U;
             }
+            nanoseconds += thread_nanoseconds() - start;
             hits += found;
         };
 
-        const Stopwatch::time_point start = Stopwatch::now();
         std::vector<std::jthread> threads;
         threads.reserve(thread_count);
         for (std::size_t seed = 1; seed <= thread_count; ++seed) {
@@ -159,7 +172,7 @@ Trial hits_on(Level& level, const std::vector<CacheId>& ids, std::size_t count, 
         }
         threads.clear();
         require(hits == count * thread_count, "a hit missed");
-        return seconds_since(start) / static_cast<double>(count);
+        return static_cast<double>(nanoseconds) / 1e9 / static_cast<double>(hits);
     };
 }
 
@@ -170,7 +183,7 @@ void measure_local_hits(const RedisServer& server, const Effort& effort) {
         station.put(id, 64);
     }
     for (const std::size_t threads : {1U, 2U}) {
-        const std::size_t count = effort.of(500'000);
+        const std::size_t count = effort.of(100'000);
         compare("Local hit, " + std::to_string(ids.size()) + " items, " +
                     (threads == 1 ? "1 thread" : "2 threads"),
                 "DataCache::get", effort.rounds, hits_on(station.shared, ids, count, threads),
@@ -239,7 +252,7 @@ void measure_invalidation(const RedisServer& server, const Effort& effort) {
         return seconds_each(1, [&](std::size_t) { bare.set("bare", "changed"); });
     };
     compare("Another client's SET, until our copy is out of use", "hiredis SET",
-            static_cast<int>(effort.of(2000)), invalidation, round_trip);
+            static_cast<int>(effort.of(1000)), invalidation, round_trip);
     std::printf("\nThe 99th percentile of that delay: %.0f us.\n", quantile(delays, 0.99) * 1e6);
 }
 
@@ -262,7 +275,7 @@ void measure_master_costs(const RedisServer& server, const Effort& effort) {
 
     server.call({"FLUSHALL"});
     Station station{server};
-    const std::vector<CacheId> ids = make_ids("costs", effort.of(200));
+    const std::vector<CacheId> ids = make_ids("costs", effort.of(100));
     const auto load = [&](std::size_t index) {
         const auto loader = [&] { return station.cache.alloc<std::byte[]>(512 << 10); };
         static_cast<void>(station.shared.get_or_load<std::byte[]>(ids[index], loader));
@@ -272,10 +285,10 @@ void measure_master_costs(const RedisServer& server, const Effort& effort) {
         station.cache.remove(ids[index % ids.size()]);
         load(index % ids.size());
     });
-    report("a heartbeat", effort.of(1000), [&](std::size_t) { station.shared.sync(); });
+    report("a heartbeat", effort.of(300), [&](std::size_t) { station.shared.sync(); });
 
     const std::vector<CacheId> absent =
-        make_ids("1.2.840.113619.2.55.3.604688119.969.1268071029.320", effort.of(20'000));
+        make_ids("1.2.840.113619.2.55.3.604688119.969.1268071029.320", effort.of(5'000));
     const auto before = static_cast<double>(server.figure("used_memory:"));
     for (const CacheId& id : absent) {
         static_cast<void>(station.shared.get_any(id));
@@ -290,8 +303,8 @@ void run_master_benchmark(const Effort& effort) {
     std::printf("Medians, with the quartiles in brackets. A ratio is our time over the peer's.\n\n");
     std::printf("| Work | MasterLocal | Peer | Its time | Ratio |\n|---|---|---|---|---|\n");
     measure_local_hits(server, effort);
-    measure_transfers(server, effort, 4 << 10, 1000);
-    measure_transfers(server, effort, 512 << 10, 100);
+    measure_transfers(server, effort, 4 << 10, 200);
+    measure_transfers(server, effort, 512 << 10, 30);
     measure_invalidation(server, effort);
     measure_master_costs(server, effort);
 

@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <charconv>
-#include <cstring>
 #include <system_error>
 #include <utility>
 
@@ -267,7 +266,7 @@ void Connection::read(std::span<std::byte> out) {
             count = receive_some({reinterpret_cast<char*>(out.data()), out.size()});
         } else {
             count = std::min(out.size(), buffered().size());
-            std::memcpy(out.data(), unread_.data(), count);
+            unread_.copy(reinterpret_cast<char*>(out.data()), count);
             unread_.remove_prefix(count);
         }
         out = out.subspan(count);

@@ -46,7 +46,7 @@ std::optional<CacheId> Keys::id_of(std::string_view key) const {
     }
 
     for (const auto persistence : {Persistence::permanent, Persistence::temporary, Persistence::eternal}) {
-        if (const CacheId id{group_name, item_name, persistence}; item(id) == key) {
+        if (CacheId id{group_name, item_name, persistence}; item(id) == key) {
             return id;
         }
     }

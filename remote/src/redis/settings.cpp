@@ -113,8 +113,8 @@ Syntax<double> fraction(double most = 1) {
     return {"a number above 0, and at most " + shortest_decimal(most),
             [most](std::string_view text) {
                 double value = 0;
-                const char* const end = text.data() + text.size();
-                const bool is_number = std::from_chars(text.data(), end, value).ptr == end;
+                const char* const stop = std::from_chars(text.data(), text.data() + text.size(), value).ptr;
+                const bool is_number = stop == text.data() + text.size();
                 return is_number && value > 0 && value <= most ? std::optional{value} : std::nullopt;
             },
             shortest_decimal};
