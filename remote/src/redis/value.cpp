@@ -71,7 +71,7 @@ public:
         if (out.size() > rest_.size()) {
             throw Error{ErrorCode::damaged, "the value from the master ends too soon"};
         }
-        std::ranges::copy(rest_.first(out.size()), out.begin());
+        std::copy_n(rest_.data(), out.size(), out.data());
         rest_ = rest_.subspan(out.size());
     }
 
@@ -212,7 +212,7 @@ void OutgoingValue::serialize(DataCache& cache) {
         if (bytes.size() > room.size()) {
             throw Error{ErrorCode::handler_failed, "the object grew between two writes"};
         }
-        std::ranges::copy(bytes, room.begin());
+        std::copy_n(bytes.data(), bytes.size(), room.data());
         room = room.subspan(bytes.size());
     });
     payload_ = serialized_.bytes().first(serialized_.bytes().size() - room.size());
@@ -238,7 +238,7 @@ void OutgoingValue::compress(DataCache& cache, Compression compression) {
             if (out.size() < chunk.size()) {
                 return;
             }
-            std::ranges::copy(chunk, out.begin());
+            std::copy_n(chunk.data(), chunk.size(), out.data());
             length = static_cast<ChunkLength>(chunk.size());
         }
         std::memcpy(room.data(), &length, sizeof length);

@@ -50,7 +50,7 @@ Words lines_of(const std::string& text) {
 
 }  // namespace
 
-ReservedPort::ReservedPort() : socket_{::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)} {
+RedisPort::RedisPort() : socket_{::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)} {
     sockaddr_in address{};
     address.sin_family = AF_INET;
     ::inet_pton(AF_INET, "127.0.0.1", &address.sin_addr);

@@ -20,9 +20,9 @@ namespace datacache::testing {
 using Words = std::vector<std::string>;
 
 /// A free port, bound but not listened on: no other test is given it, even while its server is down.
-class ReservedPort {
+class RedisPort {
 public:
-    ReservedPort();
+    RedisPort();
 
     [[nodiscard]] std::string text() const { return std::to_string(number_); }
 
@@ -62,7 +62,7 @@ private:
     [[nodiscard]] std::string run(const Words& command, bool& failed) const;
 
     TempDirectory directory_;
-    ReservedPort port_;
+    RedisPort port_;
     bool is_sentinel_ = false;
     std::optional<ChildProcess> process_;
 };
@@ -103,7 +103,7 @@ public:
     void end_move(const std::string& slot, std::size_t to);
 
 private:
-    std::array<ReservedPort, 3> bus_ports_;
+    std::array<RedisPort, 3> bus_ports_;
     std::array<std::optional<RedisServer>, 3> nodes_;
 };
 
