@@ -42,6 +42,7 @@ TEST_CASE_METHOD(Command, "console is read-only beside a writer, and refuses a f
 
     save(home / "photos" / "cat.jpg", "cat");
     CHECK(run({"console", "photos"}).complained("is not a cache directory"));
+    CHECK(run({"console", "absent", "--read-only"}).complained("does not exist"));
 }
 
 #ifdef DATACACHE_HAS_DICOM

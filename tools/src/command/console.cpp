@@ -14,7 +14,9 @@ namespace {
 
 std::unique_ptr<DataCache> open_beside_any_writer(Options options) {
     // A folder that holds something else was named by mistake, and is left alone.
-    if (std::error_code absent; !std::filesystem::is_empty(options.directory, absent) && !absent) {
+    std::error_code absent;
+    const bool is_new = std::filesystem::is_empty(options.directory, absent) || absent;
+    if (!is_new || options.read_only) {
         require_cache(options.directory);
     }
 
