@@ -33,7 +33,7 @@ struct Core {
     const Options options;
     const std::shared_ptr<Memory> memory;
     const std::unique_ptr<Trace> trace;
-    const std::shared_ptr<Listeners> listeners = std::make_shared<Listeners>();
+    const std::shared_ptr<Listeners> listeners = std::make_shared<Listeners>(memory->waits);
 
     DiskAccess disk;
     Reclaimer reclaimer{*memory, disk, *listeners};

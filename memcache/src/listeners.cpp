@@ -28,19 +28,35 @@ void Listeners::remove(Cursor listener) noexcept {
     decltype(listeners_)::node_type destroyed_after_unlocking;
     std::unique_lock lock{mutex_};
     destroyed_after_unlocking = listeners_.extract(listener);
-    call_ended_.wait(lock, [&] { return !is_running(listener, false); });
+
+    for (auto call = calls_.begin(); call != calls_.end();) {
+        if (call->listener != listener || waits_->would_deadlock(call->thread)) {
+            ++call;
+            continue;
+        }
+
+        try {
+            std::atomic<bool> ended{false};
+            const Waits::Edge edge{*waits_, call->thread, ended, "the listener"};
+            call->ended = &ended;
+            call_ended_.wait(lock, [&ended] { return ended.load(); });
+        } catch (...) {
+            // It has just begun to wait for this thread, and is passed over next time.
+        }
+        call = calls_.begin();
+    }
 }
 
-bool Listeners::is_running(Cursor listener, bool on_this_thread) const noexcept {
-    return std::any_of(calls_.begin(), calls_.end(), [&](const Call& call) {
-        return call.listener == listener && (call.thread == std::this_thread::get_id()) == on_this_thread;
+bool Listeners::is_running_here(Cursor listener) const noexcept {
+    return std::any_of(calls_.begin(), calls_.end(), [listener](const Call& call) {
+        return call.listener == listener && call.thread == std::this_thread::get_id();
     });
 }
 
 std::optional<std::size_t> Listeners::call_next(Cursor& cursor, std::uint64_t bytes) noexcept {
     std::unique_lock lock{mutex_};
     const auto next = std::find_if(listeners_.upper_bound(cursor), listeners_.end(),
-                                   [this](const auto& entry) { return !is_running(entry.first, true); });
+                                   [this](const auto& entry) { return !is_running_here(entry.first); });
     if (next == listeners_.end()) {
         return std::nullopt;
     }
@@ -62,7 +78,10 @@ std::optional<std::size_t> Listeners::call_next(Cursor& cursor, std::uint64_t by
 
     lock.lock();
     call.hook.unlink();
-    call_ended_.notify_all();
+    if (call.ended != nullptr) {
+        *call.ended = true;
+        call_ended_.notify_all();
+    }
     return freed;
 }
 

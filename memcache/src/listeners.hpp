@@ -11,7 +11,7 @@
 
 #include <datacache/memory_listener.hpp>
 
-#include "memcache/src/memory/item.hpp"
+#include "memcache/src/memory/waits.hpp"
 
 namespace datacache::detail {
 
@@ -20,6 +20,8 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
 public:
     /// How far an alert has gone through the listeners.
     using Cursor = std::uint64_t;
+
+    explicit Listeners(std::shared_ptr<Waits> waits) noexcept : waits_{std::move(waits)} {}
 
     [[nodiscard]] Registration add(MemoryListener listener);
 
@@ -31,12 +33,14 @@ private:
     struct Call {
         Cursor listener = 0;
         std::thread::id thread = std::this_thread::get_id();
+        std::atomic<bool>* ended = nullptr;  ///< If a thread is waiting for it.
         ListHook hook{};
     };
 
     void remove(Cursor listener) noexcept;
-    [[nodiscard]] bool is_running(Cursor listener, bool on_this_thread) const noexcept;
+    [[nodiscard]] bool is_running_here(Cursor listener) const noexcept;
 
+    std::shared_ptr<Waits> waits_;
     std::mutex mutex_;
     std::condition_variable call_ended_;
     std::map<Cursor, std::shared_ptr<const MemoryListener>> listeners_;

@@ -60,7 +60,13 @@ void Prefetcher::stop() noexcept {
 
     // It stays joinable until it has ended, for a callback that asks whether it may close the cache.
     std::unique_lock lock{mutex_};
-    changed_.wait(lock, [this] { return ended_; });
+    std::optional<Waits::Edge> edge;
+    try {
+        edge.emplace(*memory_.waits, shared_->id, ended_, "the prefetch thread");
+    } catch (const Error&) {
+        // `close` has asked waits_for_this_thread, and there is no other way to end.
+    }
+    changed_.wait(lock, [this] { return ended_.load(); });
     thread_.join();
 }
 
@@ -182,9 +188,12 @@ bool Prefetcher::add_next(PrefetchJob& job, ReadBatch& batch) {
             return true;
         }
 
+        const disk::RecordInfo& info = ahead.read.record->info();
+        ahead.admission = publisher_.prepare(info);
+        ahead.admission.prefetch_job = job.number;
+
         // An object is read alone, since its handler may ask the cache for the batch's other items.
         // Nor does a batch wait for memory while it holds reads that someone may be waiting for.
-        const disk::RecordInfo& info = ahead.read.record->info();
         const bool is_object = !parse_array_type(info.type);
         const bool is_first = batch.reads.empty();
         const Terms terms = terms_for(job, is_first ? Patience::for_writes : Patience::none);
@@ -192,8 +201,6 @@ bool Prefetcher::add_next(PrefetchJob& job, ReadBatch& batch) {
             return false;
         }
 
-        ahead.admission = publisher_.prepare(info);
-        ahead.admission.prefetch_job = job.number;
         batch.bytes += info.payload_bytes;
         batch.is_full = batch.is_full || is_object;
         batch.reads.splice(batch.reads.end(), candidate);

@@ -75,7 +75,7 @@ private:
     std::condition_variable changed_;
     std::deque<std::shared_ptr<PrefetchJob>> jobs_;
     std::uint32_t last_job_number_ = 0;
-    bool ended_ = false;
+    std::atomic<bool> ended_{false};
     std::atomic<bool> stopping_{false};
     std::thread thread_;
 };

@@ -188,24 +188,31 @@ bool Publisher::is_on_disk(const CacheId& id) {
     }
 }
 
+void Publisher::make_room_to_erase(Lock& lock, std::size_t bytes) {
+    // Above a limit that was lowered, removing items may be the only way back under it.
+    if (memory_.budget.shortfall(0) == 0) {
+        allocator_.make_room(lock, {.bytes = bytes});
+    }
+}
+
 bool Publisher::remove(const CacheId& id) {
     disk_.require_writable(id.persistence());
     bool existed = is_on_disk(id);
 
     Lock lock{memory_};
+    memory_.require_open();
     Item* item = memory_.residents.find(id);
     existed = existed || item != nullptr;
 
     if (disk_.is_writable() && (item == nullptr || item->state != ItemState::cached)) {
         // An unwritten item's change becomes the erasure, so that removing it never waits for the disk.
         if (item == nullptr || item->change == nullptr) {
-            allocator_.make_room(lock, {.bytes = WriteQueue::bytes_for(id, 0)});
+            make_room_to_erase(lock, WriteQueue::bytes_for(id, 0));
             item = memory_.residents.find(id);
         }
         memory_.writes.erase(id);
     }
 
-    memory_.require_open();
     memory_.flights.overtake(id);
     if (item != nullptr) {
         memory_.residents.retire(*item);
@@ -221,7 +228,7 @@ void Publisher::remove_group(std::string_view group) {
     Lock lock{memory_};
     memory_.require_open();
     if (disk_.exists()) {
-        allocator_.make_room(lock, {.bytes = WriteQueue::bytes_for_group(group)});
+        make_room_to_erase(lock, WriteQueue::bytes_for_group(group));
         memory_.writes.erase_group(group);
     }
 

@@ -58,6 +58,7 @@ public:
 
 private:
     Item& dress(Admission& admission, AnyOwned& owned) noexcept;
+    void make_room_to_erase(Lock& lock, std::size_t bytes);
     [[nodiscard]] bool is_on_disk(const CacheId& id);
 
     Memory& memory_;

@@ -103,8 +103,8 @@ AnyRef Reader::read(Pilot& pilot, TypeKey wanted) {
             return {};
         }
 
-        records_.allocate(read, wanted, terms);
         admission = publisher_.prepare(read.record->info());
+        records_.allocate(read, wanted, terms);
         records_.fill(*store, std::array{&read}, terms);
         read.record.reset();
     }

@@ -73,7 +73,12 @@ bool RoomSearch::must_queue() const {
 
     // Bookkeeping is tiny, and someone is looking at the screen for a read.
     const bool is_get = need_.terms.state == ItemState::reading && need_.terms.prefetch_job == 0;
-    return need_.shelf != nullptr && !is_get && may_await_writes();
+
+    // Destroying a victim runs its handler, which may allocate while this thread has a place further up.
+    const bool is_nested = std::any_of(line_.places.begin(), line_.places.end(), [this](const auto& place) {
+        return place.thread == place_.thread && &place != &place_;
+    });
+    return need_.shelf != nullptr && !is_get && !is_nested && may_await_writes();
 }
 
 Item* RoomSearch::next_victim() {
@@ -126,7 +131,9 @@ bool RoomSearch::is_futile(const Item& victim) {
         return false;
     }
 
+    const auto start = std::chrono::steady_clock::now();
     const std::uint64_t least_use = memory_.residents.held_bytes() + wanted_bytes();
+    scan_time_ = std::chrono::steady_clock::now() - start;
     checked_futility_ = least_use <= capacity;
     if (!checked_futility_) {
         shortfall_ = least_use - capacity;
@@ -177,7 +184,8 @@ bool RoomSearch::wait_for_others() {
 
     const std::uint64_t queued_bytes = memory_.budget.bytes(Account::queued);
     if (!can_await_writes && queued_bytes > 0 && queued_bytes >= shortfall_) {
-        throw Error{ErrorCode::would_deadlock,
+        // Not would_deadlock: a handler's write that fails for want of memory is tried again later.
+        throw Error{ErrorCode::out_of_memory,
                     "only a write can make room for this allocation, and the writer is waiting for it"};
     }
     return wait_for_pins();
@@ -195,6 +203,10 @@ bool RoomSearch::wait_for_pins() {
     const auto start = std::chrono::steady_clock::now();
     lock_.wait_for(memory_.room_changed,
                    std::min<std::chrono::nanoseconds>(time_left_, std::chrono::hours{1}));
+    if (scan_time_ > std::chrono::microseconds{20}) {
+        // Every call of the cache wakes this one, which must not hold them all up by scanning each time.
+        lock_.unlocked([this] { std::this_thread::sleep_for(10 * scan_time_); });
+    }
     time_left_ -= std::chrono::steady_clock::now() - start;
 
     waited_ = true;

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <thread>
 
 #include <datacache/options.hpp>
 
@@ -35,6 +36,7 @@ struct Need {
 /// What the searches of one cache share. Guarded by the cache's lock.
 struct SearchLine {
     struct Place {
+        std::thread::id thread = std::this_thread::get_id();
         ListHook hook;
     };
 
@@ -94,6 +96,7 @@ private:
     std::uint64_t used_at_start_;
     std::uint64_t served_seen_;
     std::chrono::nanoseconds time_left_;
+    std::chrono::nanoseconds scan_time_{0};
     Listeners::Cursor next_listener_ = 0;
     bool waited_ = false;
     bool checked_futility_ = false;

@@ -385,3 +385,49 @@ TEST_CASE("a memory hit keeps a group from the sweep, and release_group gives it
     }
     CHECK(DataCache{reading}.groups() == std::vector<std::string>{"new", "newer", "read"});
 }
+
+TEST_CASE("a change of metadata that the disk refuses does not cost the item") {
+    const Disk disk;
+    const std::size_t size = GENERATE(1 * kib, 1 * mib);
+    {
+        DataCache cache{disk.options()};
+        cache.add_persistent(id(0), make(cache, size, 1));
+        cache.flush();
+
+        disk.refuse_writes();
+        cache.set_metadata(id(0), "new");
+        cache.set_priority(id(0), Priority::high);
+        CHECK_ERROR(disk_full, cache.close());
+    }
+
+    disk.recover();
+    CHECK(holds(DataCache{disk.options()}.get<Bytes>(id(0)), size, 1));
+}
+
+TEST_CASE("items can be removed from a cache that is above its limit") {
+    const Disk disk;
+    Options options = disk.options();
+    options.eviction = Eviction::none;
+    DataCache cache{options};
+    add_series(cache, 6, mib);
+    cache.flush();
+    cache.set_memory_limit(2 * mib);
+
+    CHECK(cache.remove(id(0)));
+    cache.remove_group("study");
+    CHECK(cache.alloc<Bytes>(mib));
+}
+
+TEST_CASE("a flush that races with a group's removal and with closing ends") {
+    for (int round = 0; round < 20; ++round) {
+        const Disk disk;
+        DataCache cache{disk.options()};
+        add_series(cache, 1, 10);
+        cache.flush();
+
+        cache.remove_group("study");
+        auto flushing = std::async(std::launch::async, [&] { return error_code_of([&] { cache.flush(); }); });
+        cache.close();
+        CHECK(flushing.get().value_or(ErrorCode::closed) == ErrorCode::closed);
+    }
+}

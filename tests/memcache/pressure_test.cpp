@@ -244,3 +244,26 @@ TEST_CASE("after many studies, trim gives the system all of their memory back") 
     CHECK(source->live_bytes < 256 * kib);
     CHECK(cache.stats().memory_bytes < 256 * kib);
 }
+
+TEST_CASE("two listeners that unregister each other do not hang") {
+    DataCache cache{in_memory()};
+    std::array<Registration, 2> registrations;
+    std::array<Gate, 2> inside;
+    std::array<std::atomic<std::thread::id>, 2> threads;
+    for (const std::size_t self : {0U, 1U}) {
+        registrations.at(self) = cache.add_memory_listener([&, self](std::size_t bytes) -> std::size_t {
+            if (threads.at(self) != std::this_thread::get_id()) {
+                return 0;
+            }
+            inside.at(self).open();
+            inside.at(1 - self).pass();
+            registrations.at(1 - self).reset();
+            return bytes;
+        });
+    }
+
+    CHECK(on_threads(2, [&](std::uint32_t self) {
+              threads.at(self) = std::this_thread::get_id();
+              return cache.alert_memory(1) == 1;
+          }) == "");
+}

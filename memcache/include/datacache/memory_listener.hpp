@@ -25,7 +25,8 @@ public:
     }
     ~Registration() { reset(); }
 
-    /// Ends the registration, and waits for any call that other threads are making to what it registered.
+    /// Ends the registration, and waits for any call that other threads are making to what it registered,
+    /// unless that call is waiting for this thread.
     void reset() noexcept {
         if (const std::function<void()> end = std::exchange(end_, nullptr)) {
             end();

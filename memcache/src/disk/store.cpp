@@ -42,9 +42,7 @@ public:
         return verify_records(context_, layouts_, report);
     }
 
-    void write(std::span<WriteRequest> requests) override {
-        parts_->writing.write(requests, OnFailure::erase_old);
-    }
+    void write(std::span<WriteRequest> requests) override { parts_->writing.write(requests); }
     void erase(std::span<EraseRequest> requests) override { parts_->writing.erase(requests); }
     std::uint64_t erase_group(std::string_view group) override { return parts_->writing.erase_group(group); }
 

@@ -74,8 +74,11 @@ struct WriteRequest {
     PayloadBuffer buffer;
     Layout layout = Layout::automatic;
 
+    /// The old record is still good, as when only its metadata is changing: a failure must not erase it.
+    bool keeps_old_on_failure = false;
+
     /// `too_large` says that trying again is useless: the record can never fit the quota.
-    std::optional<Error> error;
+    std::optional<Error> error{};
 };
 
 struct EraseRequest {

@@ -150,7 +150,8 @@ private:
 
     void commit_gathered() {
         WriteRequest request{header_.info, {chunk_.data(), gathered_}, layout_, {}};
-        parts_->writing.write({&request, 1}, OnFailure::keep_old);
+        request.keeps_old_on_failure = true;
+        parts_->writing.write({&request, 1});
         rethrow(request.error);
     }
 

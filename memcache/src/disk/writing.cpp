@@ -61,18 +61,18 @@ std::unique_lock<std::recursive_mutex> Writing::begin_change() {
     return lock;
 }
 
-void Writing::write(std::span<WriteRequest> requests, OnFailure on_failure) {
+void Writing::write(std::span<WriteRequest> requests) {
     std::optional<Error> error;
     attempt(error, [&] {
         const auto lock = begin_change();
         while (!requests.empty()) {
-            requests = requests.subspan(write_some(requests, on_failure));
+            requests = requests.subspan(write_some(requests));
         }
     });
     fail_requests(requests, error);
 }
 
-std::size_t Writing::write_some(std::span<WriteRequest> requests, OnFailure on_failure) {
+std::size_t Writing::write_some(std::span<WriteRequest> requests) {
     ChangeBatch batch{context_->directory};
     std::uint64_t bytes = 0;
     for (const WriteRequest& request : requests) {
@@ -95,7 +95,7 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests, OnFailure on_f
         attempt(change->error, [&] { require_possible(change->write->info, change->layout); });
     }
     attempt_for(changes, [&] { make_room(batch); });
-    layouts_->write(changes, on_failure);
+    layouts_->write(changes);
 
     std::size_t count = 0;
     for (Change& change : batch.in_order()) {

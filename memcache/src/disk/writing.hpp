@@ -21,7 +21,7 @@ public:
     [[nodiscard]] std::unique_lock<std::recursive_mutex> begin_change();
 
     /// See Store.
-    void write(std::span<WriteRequest> requests, OnFailure on_failure);
+    void write(std::span<WriteRequest> requests);
     void erase(std::span<EraseRequest> requests);
     std::uint64_t erase_group(std::string_view group);
 
@@ -39,7 +39,7 @@ public:
 
 private:
     /// Writes as many as make one batch, and returns how many.
-    std::size_t write_some(std::span<WriteRequest> requests, OnFailure on_failure);
+    std::size_t write_some(std::span<WriteRequest> requests);
     void make_room(ChangeBatch& batch);
 
     Context* context_;

@@ -33,6 +33,7 @@ struct Batch {
         Item* item = nullptr;  ///< Its payload stays in place until the batch is finished.
         Commit* commit = nullptr;
         disk::RecordInfo info{};  ///< Only the id, unless it is a write.
+        bool only_amends = false;
 
         std::optional<Error> error{};
         bool hopeless = false;  ///< Trying again would fail again.

@@ -160,7 +160,12 @@ void Residents::rewrite(Item& item) {
     if (item.state != ItemState::queued) {
         budget_.move(item, ItemState::queued);
     }
-    order_.reconsider(item);
+
+    // A victim that kept its place could be changed again during every write, and never go.
+    if (item.standing != Standing::ranked) {
+        order_.remove(item);
+        order_.add(item);
+    }
 }
 
 Delay Residents::expire() {

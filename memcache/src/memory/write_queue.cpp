@@ -52,8 +52,11 @@ Change& WriteQueue::replace(const CacheId& id, ChangeKind kind, std::size_t meta
 }
 
 void WriteQueue::write(Item& item) {
+    const bool only_amends =
+        item.state == ItemState::stored || (item.change != nullptr && item.change->only_amends);
     const std::string* const metadata = item.current_metadata();
     Change& change = replace(item.id, ChangeKind::write, metadata != nullptr ? metadata->size() : 0);
+    change.only_amends = only_amends;
     change.item = &item;
     item.change = &change;
     enqueue(change);
@@ -259,6 +262,7 @@ Batch WriteQueue::take_batch() {
         bytes += change->item != nullptr ? change->item->entry.bytes : 0;
         batch.entries.push_back({change, change->kind, change->item, std::exchange(change->commit, nullptr)});
         batch.entries.back().info.id = *change->id;
+        batch.entries.back().only_amends = change->only_amends;
     }
 
     if (next_change() == nullptr) {
@@ -314,6 +318,8 @@ void WriteQueue::finish_entry(const Batch::Entry& entry) noexcept {
     }
     if (entry.error) {
         note_failure(*entry.error);
+    } else if (entry.item != nullptr && entry.item == change.item) {
+        change.only_amends = true;
     }
 
     // What will never be written must not leave an older value on the disk.
@@ -382,7 +388,7 @@ void WriteQueue::finish_flushes() noexcept {
     flushes_.remove_and_dispose_if(
         [this](const Flush& flush) {
             return (due_.empty() || due_.front().due_serial > flush.last_due_serial) &&
-                   (!flush.awaits_groups || flush.first_batch <= batch_number_);
+                   (!flush.awaits_groups || groups_.empty() || flush.first_batch <= batch_number_);
         },
         [this](Flush* flush) {
             flush->error = flush->error ? flush->error : loss_;

@@ -32,6 +32,7 @@ struct Change {
     ChangeKind kind = ChangeKind::erase;
     Stage stage = Stage::waiting;
     bool changed_while_running = false;
+    bool only_amends = false;  ///< The disk has these contents already, with other metadata or priority.
 };
 
 /// A thread that waits until every change before it has been tried.

@@ -129,7 +129,11 @@ TEST_CASE("the scan deletes what dead sessions left, and nothing that is not the
     disk.options.disk_quota = 32 * kib;
     disk.store().sweep();
     CHECK(disk.store().erase_group("link") == 0);
-    CHECK(disk.stats().disk_bytes == 0);
+    CHECK(disk.stats().disk_items == 0);
+
+    // The foreign file keeps the group's folder, which takes a block on some file systems.
+    const auto files = platform::open_file_system(disk.path("v1").string(), Io::portable);
+    CHECK(disk.stats().disk_bytes == files->status("perm/g")->disk_bytes);
     CHECK(std::ranges::all_of(foreign, [](const fs::path& file) { return read_file(file) == "bytes"; }));
 }
 

@@ -91,7 +91,7 @@ Layout Layouts::choose(Layout asked, const RecordInfo& info) const noexcept {
     return asked;
 }
 
-void Layouts::write(Changes changes, OnFailure on_failure) {
+void Layouts::write(Changes changes) {
     const WritePhase phase{write_phase_};
 
     // Blocks go first: making room for them erases ids everywhere, and some may be left for distinct files.
@@ -100,21 +100,21 @@ void Layouts::write(Changes changes, OnFailure on_failure) {
         write_in(Layout::common, changes);
         write_in(Layout::distinct, changes);
     });
-    finish_writes(changes, on_failure);
+    finish_writes(changes);
 }
 
 void Layouts::write_with(Change& change, const std::function<void()>& place) {
     const WritePhase phase{write_phase_};
     const std::array changes{&change};
     in_folders(changes, [&] { attempt(change.error, place); });
-    finish_writes(changes, OnFailure::keep_old);
+    finish_writes(changes);
 }
 
-void Layouts::finish_writes(Changes changes, OnFailure on_failure) {
+void Layouts::finish_writes(Changes changes) {
     // A write that failed keeps its own error, whatever becomes of the erasure.
     std::vector<std::pair<Change*, Error>> failed;
     for (Change* change : changes) {
-        if (change->error && on_failure == OnFailure::erase_old) {
+        if (change->error && change->write != nullptr && !change->write->keeps_old_on_failure) {
             failed.emplace_back(change, *std::exchange(change->error, std::nullopt));
             change->layout = Layout::automatic;
         }

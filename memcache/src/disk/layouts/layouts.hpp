@@ -11,12 +11,6 @@
 
 namespace datacache::disk {
 
-/// What becomes of the old record when a write fails.
-enum class OnFailure : std::uint8_t {
-    erase_old,  ///< The caller has a newer value, which a restart must not trade for the old.
-    keep_old,
-};
-
 /// The three layouts as one store of records.
 ///
 /// A write puts its record in one layout and then erases the id from the others, so only a crash leaves an id
@@ -33,7 +27,7 @@ public:
     /// Where a record goes: never `automatic`.
     [[nodiscard]] Layout choose(Layout asked, const RecordInfo& info) const noexcept;
 
-    void write(Changes changes, OnFailure on_failure);
+    void write(Changes changes);
 
     /// For a record that `place` puts in the change's layout. A failure keeps the old one.
     void write_with(Change& change, const std::function<void()>& place);
@@ -77,7 +71,7 @@ private:
     [[nodiscard]] RecordLayout& layout_for(Layout layout) noexcept;
     void write_in(Layout layout, Changes changes);
     void in_folders(Changes changes, const std::function<void()>& write);
-    void finish_writes(Changes changes, OnFailure on_failure);
+    void finish_writes(Changes changes);
     std::uint64_t erase_blocks(const Folder& folder, Blocks blocks);
     [[nodiscard]] Usage usage_of_folder(const Folder& folder) const;
 
