@@ -116,7 +116,7 @@ std::vector<std::optional<Error>> TestDisk::try_put(const std::vector<Put>& puts
             buffer = buffers.emplace_back(put.value.size()).buffer();
             std::memcpy(buffer.data, put.value.data(), put.value.size());
         }
-        requests.push_back({info_of(put), buffer, put.layout.value_or(options.layout), {}});
+        requests.push_back({info_of(put), buffer, put.layout.value_or(options.layout)});
     }
 
     store().write(requests);
