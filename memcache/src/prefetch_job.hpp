@@ -49,6 +49,7 @@ public:
     std::vector<CacheId> ids;
     const std::uint32_t number;
     std::size_t next = 0;
+    std::size_t announced = 0;  ///< How many of the ids the disk has been told to expect.
     PrefetchResult result;
 
 private:

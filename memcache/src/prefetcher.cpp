@@ -121,12 +121,24 @@ void Prefetcher::finish_cancelled_jobs() {
     }
 }
 
+void Prefetcher::announce(PrefetchJob& job) {
+    const std::size_t end = std::min(job.ids.size(), job.next + max_batch_reads);
+    for (; disk_.exists() && job.announced < end; ++job.announced) {
+        const CacheId& id = job.ids[job.announced];
+        if (const Lock lock{memory_}; memory_.residents.index().find(id) != nullptr) {
+            continue;
+        }
+        disk_.store()->expect(id);
+    }
+}
+
 bool Prefetcher::read_batch(PrefetchJob& job) {
     ReadBatch batch;
     const std::size_t first = job.next;
     bool can_go_on = true;
     {
         const DiskAccess::Lease store{disk_};
+        announce(job);
         for (std::size_t looked = 0; looked < max_batch_reads && job.next < job.ids.size(); ++looked) {
             if (batch.is_full || !add_next(job, batch)) {
                 break;

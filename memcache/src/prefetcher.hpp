@@ -56,6 +56,8 @@ private:
     [[nodiscard]] std::shared_ptr<PrefetchJob> next_job();
     void finish_cancelled_jobs();
 
+    void announce(PrefetchJob& job);
+
     /// Returns whether the job can go on.
     [[nodiscard]] bool read_batch(PrefetchJob& job);
 

@@ -118,6 +118,11 @@ std::unique_ptr<OpenRecord> Reading::open(const CacheId& id) {
     return nullptr;
 }
 
+void Reading::expect(const CacheId& id) noexcept {
+    std::optional<Error> harmless;
+    attempt(harmless, [&] { layouts_->distinct().expect(id, context_->directory.folder_of(id)); });
+}
+
 void Reading::list_groups(const std::function<void(std::string_view)>& visit) {
     // Only a record can tell the name of a group whose folder's name is encoded.
     for (const Persistence persistence : all_persistences) {

@@ -17,6 +17,7 @@ public:
 
     /// See Store.
     [[nodiscard]] std::unique_ptr<OpenRecord> open(const CacheId& id);
+    void expect(const CacheId& id) noexcept;
     void read(std::span<ReadRequest> requests);
     void list_groups(const std::function<void(std::string_view)>& visit);
     void list_items(std::string_view group, const std::function<void(const CacheId&)>& visit);

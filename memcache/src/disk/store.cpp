@@ -28,6 +28,7 @@ public:
     DirectoryStore& operator=(const DirectoryStore&) = delete;
 
     std::unique_ptr<OpenRecord> open(const CacheId& id) override { return parts_->reading.open(id); }
+    void expect(const CacheId& id) noexcept override { parts_->reading.expect(id); }
     void read(std::span<ReadRequest> requests) override { parts_->reading.read(requests); }
 
     void list_groups(const std::function<void(std::string_view)>& visit) override {

@@ -115,6 +115,9 @@ public:
     /// Null if the record is absent, expired or damaged. Throws if the disk cannot tell.
     [[nodiscard]] virtual std::unique_ptr<OpenRecord> open(const CacheId& id) = 0;
 
+    /// A hint that `open` will soon be called, which then need not wait for the device.
+    virtual void expect(const CacheId& id) noexcept = 0;
+
     /// Reads and checks whole payloads, several at a time. Each outcome is in its request.
     virtual void read(std::span<ReadRequest> requests) = 0;
 

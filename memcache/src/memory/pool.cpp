@@ -79,6 +79,7 @@ void Pool::put(Item& item) {
     item.id = no_id_;
     item.metadata.clear();
     item.deadline = clock_.steady() + idle_time_;
+    last_deadline_ = item.deadline;
 
     poison(item);
     item.shelf->reusable.push_back(item);
@@ -123,8 +124,10 @@ Delay Pool::release_idle() {
         release_oldest();
     }
 
-    idle_check_pending_ = !by_age_.empty();
-    return idle_check_pending_ ? Delay{by_age_.front().deadline - now} : std::nullopt;
+    // A busy pool is often empty for a moment, and must not wake the guard each time that it fills again.
+    const std::chrono::milliseconds next = by_age_.empty() ? last_deadline_ : by_age_.front().deadline;
+    idle_check_pending_ = next > now;
+    return idle_check_pending_ ? Delay{next - now} : std::nullopt;
 }
 
 void Pool::set_open(bool open) {

@@ -61,6 +61,7 @@ private:
     List<Item, &Item::idle_hook> by_age_;
     ItemChain released_;
     CacheId no_id_;
+    std::chrono::milliseconds last_deadline_ = std::chrono::milliseconds::min();
     bool open_ = true;
     bool idle_check_pending_ = false;
 };

@@ -11,6 +11,8 @@
 namespace datacache::platform {
 namespace {
 
+constexpr std::size_t eager_write_bytes = 192 << 10;
+
 /// False only if the kernel says so: older ones cannot tell.
 bool suits_direct_io([[maybe_unused]] int descriptor) noexcept {
 #if defined(STATX_DIOALIGN) && !defined(__ANDROID__)
@@ -49,6 +51,13 @@ public:
     void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
         const std::span part{const_cast<std::byte*>(bytes.data()), bytes.size()};
         perform({.kind = IoRequest::Kind::write, .offset = offset, .parts = {part}}, "write");
+
+        // The device can work on this while the caller makes more, which leaves little for `sync` to wait
+        // for. Only a call that waits would take a write-back error away from `sync`.
+        if (bytes.size() >= eager_write_bytes) {
+            ::sync_file_range(descriptor(), static_cast<off_t>(offset), static_cast<off_t>(bytes.size()),
+                              SYNC_FILE_RANGE_WRITE);
+        }
     }
 
     void read_ahead(std::uint64_t offset, std::uint64_t bytes) noexcept override {

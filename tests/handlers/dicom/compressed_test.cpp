@@ -8,16 +8,16 @@ namespace {
 
 using namespace std::string_literals;
 
-constexpr std::uint16_t columns = 21;
-constexpr std::uint16_t rows = 17;
+constexpr std::uint16_t image_columns = 21;
+constexpr std::uint16_t image_rows = 17;
 
 /// A ramp with some noise, which reaches the top of its range.
 GreyImage grey_image(std::uint16_t precision, std::uint32_t seed) {
     std::mt19937 random{seed};
-    GreyImage image{columns, rows, precision};
+    GreyImage image{image_columns, image_rows, precision};
     const int top = (1 << precision) - 8;
-    for (int i = 1; i <= columns * rows; ++i) {
-        image.values.push_back(top * i / (columns * rows) + static_cast<int>(random() % 8));
+    for (int i = 1; i <= image_columns * image_rows; ++i) {
+        image.values.push_back(top * i / (image_columns * image_rows) + static_cast<int>(random() % 8));
     }
     return image;
 }
@@ -30,7 +30,9 @@ std::string stored_as(const GreyImage& image) {
 DicomBuilder compressed(const std::string& transfer_syntax, std::uint16_t bits,
                         std::vector<std::string> fragments, const std::string& table = "") {
     fragments.insert(fragments.begin(), table);
-    return DicomBuilder{transfer_syntax}.image(columns, rows, bits).items(tag::pixels, "OB", fragments);
+    return DicomBuilder{transfer_syntax}
+        .image(image_columns, image_rows, bits)
+        .items(tag::pixels, "OB", fragments);
 }
 
 TEST_CASE("every codec gives back frames of an odd size") {
@@ -154,7 +156,7 @@ TEST_CASE("a codestream that is cut short or of another size is damaged") {
 
     CHECK_ERROR(damaged, frames_of(compressed(codec, 16, {bytes.substr(0, bytes.size() * 3 / 4)})));
     CHECK_ERROR(damaged, frames_of(compressed(codec, 16, {noise(bytes.size(), 1)})));
-    CHECK_ERROR(damaged, frames_of(compressed(codec, 16, {bytes}).word(tag::rows, rows + 1)));
+    CHECK_ERROR(damaged, frames_of(compressed(codec, 16, {bytes}).word(tag::rows, image_rows + 1)));
     CHECK_ERROR(damaged, frames_of(compressed(codec, 16, {bytes}).colour("RGB")));
 
     const std::string file = compressed(codec, 16, {bytes}).file();

@@ -1,6 +1,5 @@
 #include "memcache/src/disk/layouts/distinct_layout.hpp"
 
-#include <array>
 #include <vector>
 
 #include "memcache/src/disk/format/body_writer.hpp"
@@ -12,21 +11,6 @@ namespace {
 /// Bounds the open descriptors.
 constexpr std::size_t files_per_commit = 64;
 
-/// Reading the header through the page cache would bring the start of the body there too.
-std::optional<RecordHeader> read_header_directly(File& file) {
-    alignas(page_bytes) std::array<std::byte, page_bytes> page;
-    const ConstBytes bytes = ConstBytes{page}.first(file.read_at(0, page));
-    const std::size_t length = claimed_header_bytes(bytes);
-    if (length <= page.size()) {
-        return parse_header(bytes, 0);
-    }
-
-    file.set_direct(false);
-    std::optional<RecordHeader> header = probe_header(file, 0, length).header;
-    file.set_direct(true);
-    return header;
-}
-
 }  // namespace
 
 Lookup DistinctLayout::find(const CacheId& id, const Folder& folder, Fetch fetch) {
@@ -35,6 +19,15 @@ Lookup DistinctLayout::find(const CacheId& id, const Folder& folder, Fetch fetch
         return {Lookup::Outcome::damaged};
     }
     return lookup;
+}
+
+void DistinctLayout::expect(const CacheId& id, const Folder& folder) const {
+    if (!context_->groups.may_have_files(folder)) {
+        return;
+    }
+    if (const auto file = context_->files->open(folder.file(record_file_name(id.item())), OpenMode::read)) {
+        file->read_ahead(0, page_bytes);
+    }
 }
 
 Lookup DistinctLayout::read_file(const Folder& folder, const std::string& name) const {
@@ -54,9 +47,12 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
     }
 
     const std::uint64_t size = file->status().size_bytes;
-    const bool direct = size >= page_bytes + large_body_bytes && file->set_direct(true);
-    Probe probe =
-        direct ? Probe{read_header_directly(*file)} : probe_header(*file, 0, first_read_bytes(fetch, size));
+    const bool is_large = size >= page_bytes + large_body_bytes;
+    if (is_large) {
+        file->read_ahead(0, page_bytes);  // Left to itself, the kernel would cache the start of the body too.
+    }
+    Probe probe = probe_header(*file, 0, is_large ? page_bytes : first_read_bytes(fetch, size));
+    const bool direct = is_large && file->set_direct(true);
     if (!probe.header) {
         return {Lookup::Outcome::damaged};
     }

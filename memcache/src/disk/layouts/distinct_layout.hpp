@@ -16,6 +16,9 @@ public:
     void write(Changes changes) override;
     void erase(Changes changes) override;
 
+    /// Starts reading the header of the record, if there is one.
+    void expect(const CacheId& id, const Folder& folder) const;
+
     /// The record in a file. One that belongs under another name is damaged.
     [[nodiscard]] Lookup read_file(const Folder& folder, const std::string& name) const;
 
