@@ -80,6 +80,10 @@ void Directory::acquire() {
 
 void Directory::name_holder() noexcept {
     try {
+        // A length needs no data block, so even on a full disk the next session can tell a crash.
+        if (!follows_crash_) {
+            lock_->resize(1);
+        }
         const std::string holder =
             "process " + std::to_string(platform::process_id()) + " on " + platform::host_name() + '\n';
         lock_->write_at(0, std::as_bytes(std::span{holder}));

@@ -222,7 +222,7 @@ void GroupTable::end_measuring(const Folder& folder, const Measurement& measurem
     const bool returning = !summary.measured && !first_scan_ && has_dropped_;
     total_of(folder.persistence) += returning ? Usage{} : correction;
     summary.usage += correction;
-    summary.measured = true;
+    summary.measured = summary.inspected = true;
     summary.may_have_files = measurement.has_files || measuring->gained_files;
 
     if (summary.last_used == GroupSummary::undated) {
@@ -245,6 +245,7 @@ void GroupTable::begin_rescan() {
 void GroupTable::end_scan() {
     const std::lock_guard lock{mutex_};
     first_scan_ = false;
+    shed_to_capacity();
 }
 
 void GroupTable::reset() {
@@ -271,9 +272,12 @@ Due GroupTable::dropped_due() const {
 void GroupTable::set_capacity(std::size_t bytes) {
     const std::lock_guard lock{mutex_};
     capacity_ = bytes;
-    while (bytes_ > capacity_ && summaries_.size() > 1) {
-        shed();
-    }
+    shed_to_capacity();
+}
+
+bool GroupTable::is_overfull() const {
+    const std::lock_guard lock{mutex_};
+    return bytes_ > capacity_;
 }
 
 GroupSummary& GroupTable::summary_of(const Folder& folder) {
@@ -322,11 +326,18 @@ void GroupTable::erase(Summaries::iterator at) noexcept {
     summaries_.erase(at);
 }
 
-void GroupTable::shed() {
+void GroupTable::shed_to_capacity() {
+    while (bytes_ > capacity_ && summaries_.size() > 1 && shed()) {
+    }
+}
+
+bool GroupTable::shed() {
     std::vector<Summaries::iterator> order;
     order.reserve(summaries_.size());
     for (auto at = summaries_.begin(); at != summaries_.end(); ++at) {
-        if (!measuring_ || measuring_->key != at->first) {
+        // Without its summary, the first scan would count again what this session has written in a group.
+        const bool awaits_scan = first_scan_ && !at->second.inspected && at->second.usage != Usage{};
+        if (!awaits_scan && (!measuring_ || measuring_->key != at->first)) {
             order.push_back(at);
         }
     }
@@ -346,6 +357,7 @@ void GroupTable::shed() {
         has_dropped_ = is_partial_ = true;
         erase(at);
     }
+    return !order.empty();
 }
 
 void GroupTable::choose_victims() {

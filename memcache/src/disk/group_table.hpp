@@ -33,6 +33,7 @@ struct GroupSummary {
     bool touched = false;
     bool unsaved = false;   ///< The folder's modification time is not `last_used`.
     bool measured = false;  ///< Until then, `usage` is only what has changed in this session.
+    bool inspected = false;
     bool may_have_files = true;
     bool trimmed = false;  ///< It is in use and outgrew the quota, so it loses items and is not swept whole.
 
@@ -120,6 +121,7 @@ public:
     // Memory
 
     void set_capacity(std::size_t bytes);
+    [[nodiscard]] bool is_overfull() const;
     [[nodiscard]] std::size_t wanted_bytes() const noexcept { return wanted_bytes_; }
 
 private:
@@ -137,7 +139,10 @@ private:
     void mark_used(GroupSummary& summary) noexcept;
     void mark_unsaved(GroupSummary& summary) noexcept;
     void erase(Summaries::iterator at) noexcept;
-    void shed();
+
+    /// Returns false if no summary can go.
+    bool shed();
+    void shed_to_capacity();
     void choose_victims();
     void update_wanted() noexcept;
 

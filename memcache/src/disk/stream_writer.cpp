@@ -126,7 +126,7 @@ private:
         const Layout layout = layout_for(needed);
         const bool is_modest = layout == Layout::blocked
                                    ? parts_->layouts.blocked().can_hold(folder_.persistence, wanted)
-                                   : wanted <= parts_->sweeper.quota() / 2;
+                                   : wanted <= parts_->sweeper.quota_beside_blocks() / 2;
         const std::uint64_t capacity = plain_body_bytes(is_modest ? wanted : needed);
         if (spool_ && spool_->grow(capacity)) {
             return;

@@ -73,6 +73,12 @@ void Writing::write(std::span<WriteRequest> requests) {
 }
 
 std::size_t Writing::write_some(std::span<WriteRequest> requests) {
+    // The summaries of groups that are written during the first scan cannot be dropped until it ends.
+    if (!scanner_->is_complete() && context_->groups.is_overfull()) {
+        std::optional<Error> left_for_upkeep;
+        attempt(left_for_upkeep, [&] { scanner_->finish(); });
+    }
+
     ChangeBatch batch{context_->directory};
     std::uint64_t bytes = 0;
     for (const WriteRequest& request : requests) {
@@ -130,7 +136,7 @@ void Writing::require_possible(const RecordInfo& info, Layout layout) const {
                                               ": a type's name and metadata hold at most " +
                                               std::to_string(max_metadata_bytes) + " bytes each"};
     }
-    sweeper_->require_possible(info.id, disk_bytes_for(info, layout) + new_group_bytes);
+    sweeper_->require_possible(info.id, disk_bytes_for(info, layout) + new_group_bytes, layout);
 }
 
 void Writing::conclude(const Change& change, const RecordInfo& info) {

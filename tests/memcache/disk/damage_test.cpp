@@ -3,6 +3,7 @@
 #include <cerrno>
 #include <filesystem>
 #include <future>
+#include <iterator>
 
 #include "memcache/src/disk/format/record.hpp"
 #include "memcache/src/disk/log/log_recovery.hpp"
@@ -125,6 +126,62 @@ TEST_CASE("a damaged manifest or index is rebuilt from the records") {
     CHECK(disk.verify().empty());
 }
 
+TEST_CASE("a rebuilt manifest is synced") {
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    put_numbered(disk, 10, 20);
+    disk.close();
+    const std::string log = log_path_of(disk.options.layout);
+    fs::resize_file(disk.path(log), fs::file_size(disk.path(log)) - 300);
+
+    std::vector<FileOperation> changes;
+    disk.files->set_hook([&](FileOperation operation, const std::string& path) {
+        if (path == log && (operation == FileOperation::write || operation == FileOperation::sync)) {
+            changes.push_back(operation);
+        }
+        return 0;
+    });
+    CHECK(disk.has(numbered(0)));
+    disk.heal();
+    REQUIRE_FALSE(changes.empty());
+    CHECK(changes.back() == FileOperation::sync);
+}
+
+TEST_CASE("an erasure does not succeed in a log whose index could not be rebuilt in full") {
+    constexpr std::size_t count = disk::max_unwritten_entries + 10;
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    put_numbered(disk, disk.options.layout == Layout::common ? count : count / 2, 4);
+    const CacheId last{disk.options.layout == Layout::common ? "g" : "other", "last"};
+    disk.put(last, "value");
+    disk.close();
+    overwrite(disk.path(log_path_of(disk.options.layout)), 20, "damage");
+
+    disk.fail(FileOperation::write, ENOSPC);
+    REQUIRE_FALSE(disk.has(last));
+    CHECK_ERROR(disk_full, disk.erase(last));
+    if (disk.options.layout == Layout::blocked) {
+        CHECK_ERROR(disk_full, disk.store().erase_group("other"));
+    }
+
+    disk.heal();
+    disk.erase(last);
+    disk.close();
+    CHECK_FALSE(disk.has(last));
+    CHECK(disk.has(numbered(0)));
+}
+
+TEST_CASE("damage to a retired record does not hide its successor in another layout") {
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    put_numbered(disk, 2, 100);
+    disk.put({{numbered(0), "moved", Layout::distinct}});
+    const Place mark = last_place_of(disk, "#dc-gone");
+    overwrite(mark.file, mark.offset, "damage");
+
+    CHECK(disk.get(numbered(0)) == "moved");
+    disk.settle();
+    disk.close();
+    CHECK(disk.get(numbered(0)) == "moved");
+}
+
 TEST_CASE("a distinct file that is cut, emptied or another item's is a counted miss") {
     TestDisk disk{Layout::distinct};
     put_numbered(disk, 4, 100 * kib);
@@ -233,6 +290,48 @@ TEST_CASE("an erasure whose sync failed does not succeed until one works") {
     disk.heal();
     disk.erase(numbered(0));
     CHECK(count_intact(disk, 2, 100) == 1);
+}
+
+TEST_CASE("syncs that keep failing do not use up the descriptors") {
+    constexpr std::size_t count = 100;
+    const auto open_descriptors = [] { return std::distance(fs::directory_iterator{"/proc/self/fd"}, {}); };
+    const auto id_in = [](std::size_t group) { return numbered(0, std::to_string(group)); };
+    TestDisk disk{Layout::common};
+    for (std::size_t group = 0; group < count; ++group) {
+        disk.put(id_in(group), "value");
+    }
+    disk.store().trim();
+    const auto before = open_descriptors();
+
+    disk.fail(FileOperation::sync, EIO);
+    for (std::size_t group = 0; group < count; ++group) {
+        CHECK_ERROR(io_error, disk.erase(id_in(group)));
+    }
+    CHECK(open_descriptors() - before <= 70);
+
+    disk.heal();
+    disk.put(id_in(count), "after");
+    for (std::size_t group = 0; group < count; ++group) {
+        disk.erase(id_in(group));
+    }
+    CHECK(disk.groups() == std::set{std::to_string(count)});
+}
+
+TEST_CASE("a stream syncs the blocked file through a descriptor of its own") {
+    TestDisk disk{Layout::blocked};
+    put_numbered(disk, 1, 100);
+    disk.fail(FileOperation::open, EMFILE, "blocked.data");
+    CHECK_ERROR(io_error, disk.stream(numbered(1), mib));
+    put_numbered(disk, 1, 100);
+}
+
+TEST_CASE("the lock shows an open session even on a full disk") {
+    TestDisk disk;
+    disk.fail(FileOperation::write, ENOSPC);
+    CHECK_FALSE(disk.has(numbered(0)));
+    CHECK(fs::file_size(disk.path("v1/lock")) != 0);
+    disk.close();
+    CHECK(fs::file_size(disk.path("v1/lock")) == 0);
 }
 
 TEST_CASE("an error in reading is not taken for damage") {

@@ -112,6 +112,54 @@ TEST_CASE("a record that can never fit is refused, and sweeps nothing") {
     CHECK(disk.groups() == Names{"a"});
 }
 
+TEST_CASE("a record that cannot fit beside the blocked file is refused, and sweeps nothing") {
+    TestDisk disk{Layout::blocked};
+    disk.options.disk_quota = 2 * mib;
+    disk.options.blocked_file_size = mib;
+    disk.put({{numbered(0, "a"), "block"}, {numbered(0, "b"), "file", Layout::distinct}});
+    if (GENERATE(false, true)) {
+        disk.close();
+    }
+
+    CHECK_ERROR(too_large, disk.put(numbered(0), noise(1200 * kib, 0)));
+    CHECK_ERROR(too_large, disk.stream(numbered(0), 1200 * kib));
+    disk.put({{numbered(0), noise(800 * kib, 0), Layout::distinct}});
+    CHECK(disk.groups() == Names{"a", "b", "g"});
+}
+
+TEST_CASE("a trim that leaves a log no shorter does not cost the whole group") {
+    constexpr std::size_t count = 4096;
+    TestDisk disk{Layout::common};
+    put_range(disk, 0, count, 4);
+    disk.close();
+    disk.options.disk_quota = disk.du("v1/perm");
+    disk.options.disk_high_mark = 0.99;
+    disk.options.disk_low_mark = 0.95;
+    disk.settle();
+
+    CHECK(disk.stats().disk_bytes < disk.options.disk_quota);
+    CHECK(disk.stats().disk_items > count / 2);
+    CHECK(disk.has(numbered(count - 1)));
+}
+
+TEST_CASE("groups that are made during the first scan are counted once") {
+    constexpr std::size_t count = 300;
+    TestDisk disk;
+    disk.allowance = disk::min_allowance_bytes;
+    disk.options.disk_quota = unlimited;
+    disk.options.min_free_disk = 0;
+    disk.put(numbered(0), "earlier");
+    disk.close();
+
+    for (std::size_t group = 0; group < count; ++group) {
+        disk.put(numbered(0, std::to_string(group)), "small");
+    }
+    CHECK(disk.store().memory_bytes() <= disk.allowance);
+    disk.settle();
+    CHECK(disk.stats().disk_items == count + 1);
+    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+}
+
 TEST_CASE("min_free_disk sweeps, and refuses what would still not fit") {
     TestDisk disk;
     disk.options.min_free_disk = std::uint64_t{5} << 30U;

@@ -1,5 +1,6 @@
 #include "memcache/src/disk/layouts/blocked_layout.hpp"
 
+#include <cerrno>
 #include <utility>
 
 #include "memcache/src/disk/format/body_writer.hpp"
@@ -192,6 +193,11 @@ void BlockedLayout::erase(Changes changes) {
     });
 }
 
+bool BlockedLayout::complete_index() {
+    const std::shared_ptr<RecordLog> known = index_.get();
+    return known && known->is_incomplete() && index_.get_for_change() != nullptr;
+}
+
 void BlockedLayout::free_block(const RecordHeader& header) noexcept {
     // This only says where to look: `for_each_block` makes the retiring durable before a gap is seen.
     if (space_) {
@@ -215,7 +221,18 @@ std::uint64_t BlockedLayout::bytes_to_prepare() {
 
 std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes) {
     prepare();
-    return reserve(bytes, 0);
+
+    // A failed write-back is reported once to each opening of a file, so a sync through a shared one could
+    // take the error that another's sync has to see.
+    std::shared_ptr<File> file = context_->files->open(blocked_data_path, OpenMode::update);
+    if (!file) {
+        throw platform::file_error(ENOENT, "open", context_->files->root() + '/' + blocked_data_path);
+    }
+    std::optional<BlockReservation> reservation = reserve(bytes, 0);
+    if (reservation) {
+        reservation->file_ = std::move(file);
+    }
+    return reservation;
 }
 
 std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes, std::uint64_t soon_bytes) {
@@ -351,12 +368,12 @@ void BlockedLayout::note_change() {
     measure();
 }
 
-Tally BlockedLayout::measure() {
-    const auto disk_bytes = [&](const char* path) {
-        const platform::FileStatus status = context_->files->status(path).value_or(platform::FileStatus{});
-        return status.kind == FileKind::regular ? status.disk_bytes : 0;
-    };
+std::uint64_t BlockedLayout::disk_bytes(const char* path) const {
+    const platform::FileStatus status = context_->files->status(path).value_or(platform::FileStatus{});
+    return status.kind == FileKind::regular ? status.disk_bytes : 0;
+}
 
+Tally BlockedLayout::measure() {
     const LogSlot::Summary index = index_.summary();
     data_bytes_ = disk_bytes(blocked_data_path);
     const Usage now = index.usage + usage_of(data_bytes_ + disk_bytes(blocked_uses_path), 0, group_count_);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -51,6 +52,9 @@ public:
     void write(Changes changes) override;
     void erase(Changes changes) override;
 
+    /// Repairs an index that misses records, or throws. Returns whether it had to.
+    bool complete_index();
+
     [[nodiscard]] bool can_hold(Persistence persistence, std::uint64_t payload_bytes) const noexcept;
 
     /// What the data file will take when it is next written to, beyond what it takes now.
@@ -83,8 +87,12 @@ public:
     [[nodiscard]] const Usage& usage() const noexcept { return usage_; }
     [[nodiscard]] std::uint64_t data_bytes() const noexcept { return data_bytes_; }
 
-    /// Whether this session writes blocks, or is set up to.
+    /// Whether this session writes blocks, or is set up to. For any thread.
     [[nodiscard]] bool is_wanted() const noexcept { return wanted_; }
+    [[nodiscard]] std::uint64_t wanted_bytes() const noexcept { return file_.wanted_bytes(); }
+
+    /// What one of the three files takes on disk now. For any thread.
+    [[nodiscard]] std::uint64_t disk_bytes(const char* path) const;
 
     /// Gives the data file the size that the options ask for.
     void fit();
@@ -126,7 +134,7 @@ private:
     BlockedFile file_;
     UseTable uses_;
     std::shared_ptr<BlockSpace> space_;  // Once the file is prepared.
-    bool wanted_;
+    std::atomic<bool> wanted_;
     bool uses_loaded_ = false;
     bool changed_ = false;
     bool is_untidy_ = false;

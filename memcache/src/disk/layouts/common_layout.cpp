@@ -16,9 +16,12 @@ constexpr std::uint64_t small_log_bytes = 64 << 10;
 }  // namespace
 
 bool needs_erasing(RecordLog& log, Changes changes) {
-    return !log.is_settled() || std::ranges::any_of(changes, [&](const Change* change) {
+    const auto is_there = [&](const Change* change) {
         return !log.find(*change->id, Fetch::header).is_absent();
-    });
+    };
+
+    // A look-up may rebuild the index, so whether that is complete is asked last.
+    return !log.is_settled() || std::ranges::any_of(changes, is_there) || log.is_incomplete();
 }
 
 Lookup CommonLayout::find(const CacheId& id, const Folder& folder, Fetch fetch) {
@@ -58,6 +61,7 @@ void CommonLayout::edit_logs(Changes changes, void (CommonLayout::*stage)(Edit&)
 }
 
 void CommonLayout::open_for_change(Edit& edit) {
+    logs_.limit_unsettled();
     const std::shared_ptr<RecordLog> known = edit.slot->get();
     edit.log = edit.slot->get_for_change();
     edit.before = edit.log ? edit.log->usage() : Usage{};

@@ -62,7 +62,7 @@ Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
     for (int looks = 1;; ++looks) {
         Lookup lookup = find_once(id, folder, fetch);
         const std::uint64_t phase_now = write_phase_;
-        if (!lookup.is_absent() || (is_sure && phase_now == phase) || looks == most_looks) {
+        if (lookup.is_found() || (is_sure && phase_now == phase) || looks == most_looks) {
             return lookup;
         }
         is_sure = phase_now == phase || phase_now % 2 == 0;
@@ -71,14 +71,16 @@ Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
 }
 
 Lookup Layouts::find_once(const CacheId& id, const Folder& folder, Fetch fetch) {
-    Lookup lookup = common_.find(id, folder, fetch);
-    if (lookup.is_absent()) {
-        lookup = blocked_.find(id, folder, fetch);
+    // What is damaged may be a retired record, whose successor is in another layout.
+    bool saw_damage = false;
+    for (const Layout layout : {Layout::common, Layout::blocked, Layout::distinct}) {
+        Lookup lookup = layout_for(layout).find(id, folder, fetch);
+        if (lookup.is_found()) {
+            return lookup;
+        }
+        saw_damage |= !lookup.is_absent();
     }
-    if (lookup.is_absent()) {
-        lookup = distinct_.find(id, folder, fetch);
-    }
-    return lookup;
+    return {saw_damage ? Lookup::Outcome::damaged : Lookup::Outcome::absent};
 }
 
 Layout Layouts::choose(Layout asked, const RecordInfo& info) const noexcept {
@@ -208,6 +210,9 @@ std::uint64_t Layouts::erase_ids(std::span<const CacheId> ids) {
 std::uint64_t Layouts::erase_folder(const Folder& folder, Blocks blocks) {
     std::uint64_t erased = distinct_.erase_all(folder);
     erased += erase_blocks(folder, blocks);
+    if (blocks == Blocks::erase && blocked_.complete_index()) {
+        erased += erase_blocks(folder, blocks);
+    }
     erased += common_.erase_all(folder);
 
     context_->files->remove_file(folder.file(expiring_marker_name));
@@ -221,7 +226,7 @@ std::uint64_t Layouts::erase_blocks(const Folder& folder, Blocks blocks) {
     IdBatch ids{[&](std::span<const CacheId> some) { erased += erase_from_blocks(some); }};
     blocked_.for_each_in(folder, [&](const RecordHeader& header, std::uint64_t) {
         const CacheId& id = header.info.id;
-        if (blocks == Blocks::erase || !common_.find(id, folder, Fetch::header).is_absent()) {
+        if (blocks == Blocks::erase || common_.find(id, folder, Fetch::header).is_found()) {
             ids.add(id);
         }
         return true;

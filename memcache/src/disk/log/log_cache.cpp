@@ -7,7 +7,7 @@ namespace {
 constexpr std::size_t open_log_bytes = 2 << 10;
 
 /// A process usually has 1,024 descriptors.
-constexpr std::size_t max_open_logs = 128;
+constexpr std::size_t max_open_logs = 64;
 
 std::string_view folder_path_of(const LogSlot& slot) noexcept {
     return std::string_view{slot.path()}.substr(0, slot.path().size() - common_file_name.size() - 1);
@@ -29,6 +29,27 @@ std::shared_ptr<LogSlot> LogCache::slot(const Folder& folder) {
     slots_.splice(slots_.begin(), added);
     context_->memory += open_log_bytes;
     return slots_.front();
+}
+
+void LogCache::limit_unsettled() {
+    const auto is_stuck = [](const std::shared_ptr<LogSlot>& slot) {
+        return slot.use_count() == 1 && !slot->is_idle();
+    };
+
+    std::unique_lock lock{mutex_};
+    if (slots_.size() <= max_open_logs ||
+        static_cast<std::size_t>(std::ranges::count_if(slots_, is_stuck)) < max_open_logs) {
+        return;
+    }
+
+    // They take turns, so that one which fails for good does not hold up the rest.
+    const auto oldest = std::find_if(slots_.rbegin(), slots_.rend(), is_stuck);
+    if (oldest != slots_.rend()) {
+        slots_.splice(slots_.begin(), slots_, std::prev(oldest.base()));
+        const std::shared_ptr<LogSlot> slot = slots_.front();
+        lock.unlock();
+        static_cast<void>(slot->get_for_change());
+    }
 }
 
 std::size_t LogCache::capacity() const {

@@ -19,6 +19,10 @@ public:
 
     [[nodiscard]] std::shared_ptr<LogSlot> slot(const Folder& folder);
 
+    /// A log whose commit failed stays open. If too many have, this commits one again, or throws its error.
+    /// Needs Context::change_mutex.
+    void limit_unsettled();
+
     /// How many slots it keeps.
     [[nodiscard]] std::size_t capacity() const;
     void set_capacity(std::size_t bytes);

@@ -10,10 +10,6 @@ namespace {
 
 constexpr std::size_t entries_per_rebuilt_run = 1024;
 
-/// A reader cannot write runs, so this bounds its memory. Items beyond are counted as lost until a writer
-/// rebuilds the index.
-constexpr std::size_t max_unwritten_entries = 8192;
-
 constexpr std::size_t damage_mark_bytes = 16;
 
 /// Brings a manifest up to date with the records that follow its runs.
@@ -49,6 +45,10 @@ public:
             file_->resize(end_);
             file_->sync();
             write_manifest(*file_, manifest());
+            if (rebuilding) {
+                // The old manifest may claim more than the file holds now, so it must not come back.
+                file_->sync();
+            }
         }
         return std::move(result_);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -20,6 +21,10 @@ struct Recovery {
 };
 
 enum class LogAccess : std::uint8_t { read, repair };
+
+/// A reader cannot write runs, so this bounds its memory. Items beyond are counted as lost until a writer
+/// rebuilds the index.
+inline constexpr std::size_t max_unwritten_entries = 8192;
 
 [[nodiscard]] std::optional<Manifest> read_manifest(File& file);
 void write_manifest(File& file, const Manifest& manifest);

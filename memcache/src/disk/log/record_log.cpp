@@ -107,6 +107,10 @@ bool RecordLog::has_live_record() const {
     return !walk().for_each_live([](const RecordHeader&, std::uint64_t) { return false; });
 }
 
+bool RecordLog::is_incomplete() const {
+    return !is_writable() && index()->entries_in_memory() >= max_unwritten_entries;
+}
+
 void RecordLog::stage(const RecordSource& source,
                       const std::function<void(const RecordHeader&)>& on_replaced) {
     staged_ = with_sound_index([&] { return write_batch(source, true, on_replaced); });

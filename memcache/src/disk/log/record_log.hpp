@@ -67,6 +67,9 @@ public:
     /// Whether opening the log again would find all that this knows.
     [[nodiscard]] bool is_settled() const noexcept { return settled_; }
 
+    /// Whether it could not be repaired, and may have live records that `find` misses.
+    [[nodiscard]] bool is_incomplete() const;
+
     /// A new log with the live records, not yet committed.
     [[nodiscard]] std::shared_ptr<RecordLog> compacted();
 

@@ -82,7 +82,7 @@ void Sweeper::reserve(Persistence persistence, std::int64_t bytes) noexcept {
     (persistence == Persistence::eternal ? reserved_eternal_ : reserved_counted_) += bytes;
 }
 
-void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes) const {
+void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes, Layout layout) const {
     const bool is_counted = id.persistence() != Persistence::eternal && quota_ < max_stored_bytes;
     if (bytes > (is_counted ? quota_ : max_stored_bytes)) {
         throw Error{ErrorCode::too_large,
@@ -90,6 +90,30 @@ void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes) const {
                         (is_counted ? "disk_quota is " + std::to_string(quota_)
                                     : "a record holds at most " + std::to_string(max_stored_bytes))};
     }
+
+    // The files are looked at only for a record that is near the limit.
+    const bool is_near = is_counted && layout != Layout::blocked &&
+                         bytes + allowed_for_blocks(layouts_->blocked().wanted_bytes()) > quota_;
+    if (const std::uint64_t room = is_near ? quota_beside_blocks() : bytes; bytes > room) {
+        throw Error{ErrorCode::too_large, "cannot store " + to_string(id) + ": it needs " +
+                                              std::to_string(bytes) + " bytes, and the blocked file leaves " +
+                                              std::to_string(room) + " of disk_quota"};
+    }
+}
+
+std::uint64_t Sweeper::quota_beside_blocks() const {
+    const BlockedLayout& blocked = layouts_->blocked();
+    if (!blocked.is_wanted()) {
+        return quota_;
+    }
+    const std::uint64_t data_bytes = std::min(blocked.disk_bytes(blocked_data_path), blocked.wanted_bytes());
+    const std::uint64_t other_bytes =
+        blocked.disk_bytes(blocked_index_path) + blocked.disk_bytes(blocked_uses_path);
+    return excess(quota_, std::min(data_bytes + other_bytes, allowed_for_blocks(data_bytes)));
+}
+
+std::uint64_t Sweeper::allowed_for_blocks(std::uint64_t data_bytes) const noexcept {
+    return data_bytes + excess(high_mark_, data_bytes) / 2;
 }
 
 void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_written) {
@@ -208,7 +232,11 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     context_->groups.mark_trimmed(folder);
 
     const std::uint64_t before = counted_bytes();
-    const std::uint64_t dead_bytes = layouts_->common().logs().slot(folder)->summary().tally.retired_bytes;
+    const std::uint64_t swept_before = context_->counters.swept;
+    const auto dead_bytes_now = [&] {
+        return layouts_->common().logs().slot(folder)->summary().tally.retired_bytes;
+    };
+    const std::uint64_t dead_bytes = dead_bytes_now();
     if (bytes > dead_bytes / 2) {
         erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
                      std::max<std::uint64_t>(excess(bytes, dead_bytes), page_bytes));
@@ -222,7 +250,11 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
         return false;
     }
     layouts_->prune(folder);
-    return counted_bytes() < before;
+
+    // After a small trim, the copy of a log can be as long as the log was. Records and dead bytes run out
+    // too.
+    return counted_bytes() < before || context_->counters.swept != swept_before ||
+           dead_bytes_now() < dead_bytes;
 }
 
 bool Sweeper::shrink_blocks(std::uint64_t target) {
@@ -238,9 +270,9 @@ bool Sweeper::shrink_blocks(std::uint64_t target) {
         return true;
     }
 
-    // The data file keeps its size, so only the index can shrink: it may have half of what that leaves.
+    // The data file keeps its size, so only the index can shrink.
     const std::uint64_t data_bytes = blocked.data_bytes();
-    const std::uint64_t allowed = std::max(target, data_bytes + excess(high_mark_, data_bytes) / 2);
+    const std::uint64_t allowed = std::max(target, allowed_for_blocks(data_bytes));
     const std::uint64_t index_bytes = excess(positive(blocked.usage().bytes), data_bytes);
     const std::uint64_t over = excess(positive(blocked.usage().bytes), allowed);
     if (over == 0) {

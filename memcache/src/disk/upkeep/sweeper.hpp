@@ -11,8 +11,8 @@
 
 namespace datacache::disk {
 
-/// Keeps the disk within its quota, and `min_free_disk` free. `totals` and `reserve` are for any thread;
-/// the rest need Context::change_mutex.
+/// Keeps the disk within its quota, and `min_free_disk` free. `totals`, `reserve` and `require_possible`
+/// are for any thread; the rest need Context::change_mutex.
 class Sweeper {
 public:
     /// Space that is about to be taken.
@@ -32,7 +32,10 @@ public:
     void reserve(Persistence persistence, std::int64_t bytes) noexcept;
 
     /// Throws Error (too_large) if a record of this size can never fit.
-    void require_possible(const CacheId& id, std::uint64_t bytes) const;
+    void require_possible(const CacheId& id, std::uint64_t bytes, Layout layout) const;
+
+    /// The quota, less what the blocked file keeps however much is swept.
+    [[nodiscard]] std::uint64_t quota_beside_blocks() const;
 
     /// Sweeps now if the demand would pass a limit. The groups being written lose only their oldest items.
     /// Throws Error (disk_full) if that does not help.
@@ -43,7 +46,6 @@ public:
 
     /// The most that one batch should write, so that it does not sweep itself away.
     [[nodiscard]] std::uint64_t batch_bytes() const noexcept { return (quota_ - low_mark_) / 2; }
-    [[nodiscard]] std::uint64_t quota() const noexcept { return quota_; }
     [[nodiscard]] bool watches_free_space() const noexcept { return min_free_ != 0; }
 
 private:
@@ -56,6 +58,9 @@ private:
 
     /// What counted items could take, all told, with `min_free_disk` left. Negative if even none is too much.
     [[nodiscard]] std::int64_t room_on_volume(std::uint64_t eternal_bytes) const;
+
+    /// The data file keeps its size, and its index may have half of what that leaves under the high mark.
+    [[nodiscard]] std::uint64_t allowed_for_blocks(std::uint64_t data_bytes) const noexcept;
 
     bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written);
     [[nodiscard]] std::optional<GroupSummary> next_victim();
