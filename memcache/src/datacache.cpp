@@ -71,17 +71,17 @@ AnyOwned DataCache::try_alloc_any(ElementType element, std::uint64_t count) {
     return core_->allocator.array(element, count, {.patience = Patience::none});
 }
 
-AnyOwned DataCache::alloc_object(detail::TypeKey key, bool may_wait,
+AnyOwned DataCache::alloc_object(detail::TypeKey type, bool may_wait,
                                  const std::function<void(void*)>& initialize) {
-    const detail::Type& type = core_->memory->types.object(key);
-    if (!type.abilities.pooling) {
+    const detail::Type& handled = core_->memory->types.object(type);
+    if (!handled.abilities.pooling) {
         throw Error{
             ErrorCode::unsupported,
-            "the handler \"" + type.name + "\" does not support pooling: make the object, and `adopt` it"};
+            "the handler \"" + handled.name + "\" does not support pooling: make the object, and `adopt` it"};
     }
 
     const detail::Terms terms{.patience = may_wait ? Patience::full : Patience::none};
-    AnyOwned object = core_->allocator.object(type, 0, terms);
+    AnyOwned object = core_->allocator.object(handled, 0, terms);
     if (!object) {
         return {};
     }

@@ -33,7 +33,7 @@ void check_compression(Compression compression, const Options& options) {
 
 std::uint64_t default_memory_limit(const Options& options) {
     const auto machine_bytes = static_cast<double>(options.pressure_source->memory_limit_bytes());
-    const auto addressable_bytes = static_cast<double>(std::numeric_limits<std::size_t>::max() / 4);
+    const auto addressable_bytes = static_cast<double>(std::numeric_limits<std::size_t>::max()) / 4;
     return static_cast<std::uint64_t>(std::min(options.memory_fraction * machine_bytes, addressable_bytes));
 }
 

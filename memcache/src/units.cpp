@@ -61,8 +61,8 @@ struct Quantity {
     /// Rounded down, or nothing if it overflows. `scale` is at most 2^60.
     [[nodiscard]] std::optional<std::uint64_t> times(std::uint64_t scale) const {
         std::uint64_t part = 0;
-        for (auto digit = fraction.rbegin(); digit != fraction.rend(); ++digit) {
-            part = (part + static_cast<std::uint64_t>(*digit - '0') * scale) / 10;
+        for (std::size_t place = fraction.size(); place-- > 0;) {
+            part = (part + static_cast<std::uint64_t>(fraction[place] - '0') * scale) / 10;
         }
         std::uint64_t value = 0;
         const std::errc error = std::from_chars(whole.data(), whole.data() + whole.size(), value).ec;

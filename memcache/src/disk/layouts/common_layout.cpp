@@ -184,7 +184,7 @@ std::optional<Folder> CommonLayout::compact_next() {
     if (to_compact_.empty()) {
         return std::nullopt;
     }
-    const Folder folder = std::move(to_compact_.back());
+    Folder folder = std::move(to_compact_.back());
     to_compact_.pop_back();
     compact(folder);
     return folder;
