@@ -309,8 +309,9 @@ Reply Connection::next_message() {
     for (std::size_t total = 0; total < max_parsed_reply_bytes;) {
         const std::string_view bytes = buffered();
         const std::size_t count = std::min(bytes.find('\n'), bytes.size() - 1) + 1;
+        const std::string_view line = bytes.substr(0, count);
         void* parsed = nullptr;
-        if (redisReaderFeed(parser_.get(), bytes.data(), count) != REDIS_OK ||
+        if (redisReaderFeed(parser_.get(), line.data(), line.size()) != REDIS_OK ||
             redisReaderGetReply(parser_.get(), &parsed) != REDIS_OK) {
             fail("it does not speak Redis's protocol");
         }

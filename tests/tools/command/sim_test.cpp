@@ -93,6 +93,11 @@ TEST_CASE_METHOD(Sim, "lru gives exactly the expected hits on the public traces"
     const auto rows = read_table(*data / "traces" / "expected.tsv");
     REQUIRE(rows.size() > 10);
     for (const auto& row : rows) {
+#ifdef DATACACHE_SANITIZED
+        if (std::stoul(row.at("requests")) > 100'000) {
+            continue;  // It would take minutes, and the ordinary build checks it.
+        }
+#endif
         CAPTURE(row.at("trace"), row.at("size"));
         const Run result = run({"sim", *data / "traces" / row.at("trace"), "--items", row.at("size"),
                                 "--policy", "lru", "--json"});
