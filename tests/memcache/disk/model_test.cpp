@@ -204,6 +204,7 @@ TEST_CASE("readers see every item whole while it is replaced, moved and compacte
 
     for (std::uint64_t version = 1; version <= 60; ++version) {
         std::vector<Put> puts;
+        puts.reserve(items);
         for (std::size_t item = 0; item < items; ++item) {
             puts.push_back(
                 {numbered(item), noise(length, version), static_cast<Layout>((version / 2 + item) % 4)});
