@@ -6,15 +6,9 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
 endif()
 
 # The parsers are compiled again here, so that the fuzzer sees which of their branches an input takes.
-set(parsers
-    format/names.cpp
-    format/record.cpp
-    format/record_reader.cpp
-    log/log_format.cpp
-    log/log_index.cpp
-    log/log_recovery.cpp
-    log/log_walker.cpp)
-list(TRANSFORM parsers PREPEND "${PROJECT_SOURCE_DIR}/memcache/src/disk/")
+# Whole folders, since each may be one object file in the library.
+set(disk "${PROJECT_SOURCE_DIR}/memcache/src/disk")
+file(GLOB parsers CONFIGURE_DEPENDS "${disk}/format/*.cpp" "${disk}/log/*.cpp")
 
 add_executable(record_fuzzer record_fuzzer.cpp ${parsers})
 datacache_configure(record_fuzzer)

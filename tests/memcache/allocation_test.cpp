@@ -258,7 +258,8 @@ TEST_CASE("an array can shrink, and not grow") {
     Owned<std::int32_t[]> array = cache.alloc<std::int32_t[]>(100);
     array.shrink(10);
     CHECK_ERROR(invalid_argument, array.shrink(11));
-    CHECK(cache.add(id(0), std::move(array)).size() == 10);
+    cache.add(id(0), std::move(array));
+    CHECK(cache.get<std::int32_t[]>(id(0)).size() == 10);
 }
 
 TEST_CASE("options that make no sense are refused by name") {

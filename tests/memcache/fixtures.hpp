@@ -166,6 +166,8 @@ private:
     std::shared_ptr<MemorySource> real_ = default_memory_source();
 };
 
+inline const std::string no_failure;
+
 /// Runs `body(0)`, `body(1)`, ... side by side. Returns what went wrong: Catch cannot be used from them.
 inline std::string on_threads(std::uint32_t count, const std::function<bool(std::uint32_t)>& body) {
     std::vector<std::string> failures(count);

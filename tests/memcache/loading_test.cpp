@@ -56,7 +56,7 @@ TEST_CASE("32 threads that miss load each id once, within the budget") {
                   return make(cache, size, number);
               };
               return holds(cache.get_or_load<Bytes>(id(number), loader), size, number);
-          }) == "");
+          }) == no_failure);
 
     CHECK(loads == (one_id ? 1 : 32));
     CHECK(source->peak_bytes <= 2 * size);
@@ -177,7 +177,7 @@ TEST_CASE("two loaders that ask for each other do not hang") {
                   return make(cache, 10, self);
               };
               return holds(cache.get_or_load<Bytes>(id(self), loader), 10, self);
-          }) == "");
+          }) == no_failure);
     CHECK(deadlocks == 1);
 }
 

@@ -110,7 +110,7 @@ TEST_CASE("writers that outrun the disk wait, within the budget, and the counter
                   cache.add_persistent(overwritten, make(cache, 1 + random() % (700 * kib), round));
               }
               return true;
-          }) == "");
+          }) == no_failure);
     CHECK(source->peak_bytes <= 4 * mib);
 
     cache.remove_group("study");

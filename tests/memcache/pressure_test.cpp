@@ -265,5 +265,5 @@ TEST_CASE("two listeners that unregister each other do not hang") {
     CHECK(on_threads(2, [&](std::uint32_t self) {
               threads.at(self) = std::this_thread::get_id();
               return cache.alert_memory(1) == 1;
-          }) == "");
+          }) == no_failure);
 }

@@ -120,7 +120,7 @@ TEST_CASE("threads never see a wrong byte or an outdated value, and the budget h
     DataCache cache{options};
 
     Stress stress{cache};
-    CHECK(on_threads(thread_count, [&](std::uint32_t thread) { return stress.run(thread); }) == "");
+    CHECK(on_threads(thread_count, [&](std::uint32_t thread) { return stress.run(thread); }) == no_failure);
     cache.close();
 
     const Stats stats = cache.stats();
@@ -152,7 +152,7 @@ TEST_CASE("hits race with eviction and replacement in memory") {
                   }
               }
               return true;
-          }) == "");
+          }) == no_failure);
 
     cache.trim();
     CHECK(cache.stats().memory_bytes == 0);
@@ -179,6 +179,6 @@ TEST_CASE("closing races with every kind of call") {
                   }
               };
               return error_code_of(until_closed) == ErrorCode::closed;
-          }) == "");
+          }) == no_failure);
     CHECK(cache.stats().items == 0);
 }

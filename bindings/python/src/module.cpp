@@ -39,7 +39,7 @@ void raise_in_python(std::exception_ptr thrown) {  // NOLINT(performance-unneces
     };
 
     try {
-        std::rethrow_exception(thrown);
+        std::rethrow_exception(std::move(thrown));
     } catch (const Error& error) {
         raise(to_string(error.code()), error.what());
     } catch (const UsedAfterFork& error) {

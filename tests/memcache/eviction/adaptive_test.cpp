@@ -135,7 +135,9 @@ TEST_CASE("adaptive beats lru on popular items, and keeps them through a scan") 
 
 TEST_CASE("adaptive keeps most of its budget useful on a loop of mixed sizes") {
     constexpr std::size_t limit_bytes = 200'000;
-    const auto size_of = [](std::uint64_t key) -> std::size_t { return key % 7 == 0 ? 16'000 : 50 + key; };
+    const auto size_of = [](std::uint64_t key) -> std::size_t {
+        return key % 7 == 0 ? 16'000 : 50 + static_cast<std::size_t>(key);
+    };
 
     ModelCache cache{Eviction::adaptive};
     std::size_t hit_bytes = 0;

@@ -77,7 +77,7 @@ std::optional<std::filesystem::path> find_chromium() {
     const char* const search_path = std::getenv("PATH");
     std::istringstream folders{search_path != nullptr ? search_path : ""};
     for (std::string folder; std::getline(folders, folder, ':');) {
-        const std::filesystem::path program = std::filesystem::path{folder} / "chromium";
+        std::filesystem::path program = std::filesystem::path{folder} / "chromium";
         if (::access(program.c_str(), X_OK) == 0) {
             return program;
         }

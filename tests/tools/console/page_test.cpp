@@ -135,7 +135,9 @@ TEST_CASE("the page shows a cache, and works it, in Chromium") {
 
     cache.close();
     browser.await_text("#banner", "The cache is closed");
-    CHECK(browser.faults() == std::vector<std::string>{});
+    const std::vector<std::string> faults = browser.faults();
+    CAPTURE(faults);
+    CHECK(faults.empty());
     browser.open("about:blank");  // So that it asks nothing of a port that the console has given up.
 }
 
