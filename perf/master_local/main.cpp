@@ -63,7 +63,7 @@ double quantile(std::vector<double> samples, double part) {
 
 /// The median.
 template <class Operation>
-double seconds_each(std::size_t count, Operation operation) {
+double seconds_each(std::size_t count, const Operation& operation) {
     std::vector<double> times(count);
     for (std::size_t index = 0; index < count; ++index) {
         const Stopwatch::time_point start = Stopwatch::now();
