@@ -28,7 +28,8 @@ endif()
 
 set_property(SOURCE command.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_PROGRAM="$<TARGET_FILE:datacache_command>")
 set_property(SOURCE manual_test.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_SOURCE="${PROJECT_SOURCE_DIR}")
-set_property(SOURCE console_test.cpp fetch_test.cpp master_test.cpp play_test.cpp PROPERTY COMPILE_DEFINITIONS
+set_property(SOURCE console_test.cpp fetch_test.cpp master_test.cpp play_test.cpp sim_test.cpp
+    PROPERTY COMPILE_DEFINITIONS
     $<$<BOOL:${DATACACHE_SANITIZED}>:DATACACHE_SANITIZED>
     $<$<TARGET_EXISTS:datacache::blosc>:DATACACHE_HAS_BLOSC>
     $<$<TARGET_EXISTS:datacache::dicom>:DATACACHE_HAS_DICOM>
