@@ -270,7 +270,9 @@ std::uint64_t Residents::held_bytes() {
 }
 
 std::size_t Residents::overhead_bytes() const noexcept {
-    return sizeof(Item) + 2 * heap_overhead_bytes + ItemIndex::bytes_per_item + order_.bytes_per_item();
+    // The header and a small buffer are each aligned, and an allocator may skip that much to place them.
+    constexpr std::size_t slack_bytes = 2 * (heap_overhead_bytes + alignof(Item));
+    return sizeof(Item) + slack_bytes + ItemIndex::bytes_per_item + order_.bytes_per_item();
 }
 
 }  // namespace datacache::detail
