@@ -20,7 +20,7 @@ TEST_CASE("a change, expiry, eviction or flush by any client drops the local cop
     const std::vector<Words> changes{{"DEL", slice_key},
                                      {"SET", slice_key, "foreign"},
                                      {"RENAME", slice_key, "elsewhere"},
-                                     {"PEXPIRE", slice_key, "1"},
+                                     {"PEXPIREAT", slice_key, "1"},
                                      {"FLUSHDB"},
                                      {"FLUSHALL", "ASYNC"},
                                      {"CONFIG", "SET", "maxmemory-policy", "allkeys-lru", "maxmemory", "1"}};
