@@ -34,6 +34,7 @@ target_sources(datacache PRIVATE
     src/units.cpp
     src/memory/budget.cpp
     src/memory/eviction_order.cpp
+    src/memory/item.cpp
     src/memory/item_index.cpp
     src/memory/memory.cpp
     src/memory/pool.cpp

@@ -32,9 +32,15 @@ void trace(Core& core, const CacheId& id) noexcept {
     }
 }
 
-/// The hit path, and what to do when it misses.
+[[noreturn, gnu::noinline]] void throw_mismatch(const detail::Item& item, detail::TypeKey type) {
+    throw item.memory->types.mismatch(item.id, item.type->name, type);
+}
+
+/// The hit path, and what to do when it misses. Its time goes on cache misses, and the shorter it is, the
+/// more of those the processor overlaps: so the rest is kept out of line.
 template <class OnMiss>
-AnyRef look_up(Core& core, const CacheId& id, detail::TypeKey type, OnMiss&& on_miss) {
+[[gnu::always_inline]] inline AnyRef look_up(Core& core, const CacheId& id, detail::TypeKey type,
+                                             const OnMiss& on_miss) {
     AnyRef found = core.memory->residents.hit(id);
     if (!found) [[unlikely]] {
         found = on_miss();
@@ -42,7 +48,7 @@ AnyRef look_up(Core& core, const CacheId& id, detail::TypeKey type, OnMiss&& on_
 
     const detail::Item* const item = detail::HandleAccess::item(found);
     if (item != nullptr && !item->type->matches(type)) [[unlikely]] {
-        throw core.memory->types.mismatch(id, item->type->name, type);
+        throw_mismatch(*item, type);
     }
     return found;
 }

@@ -22,6 +22,13 @@ std::optional<std::size_t> final_payload_bytes(const Item& item) noexcept {
     }
 }
 
+/// Out of line, so that an ordinary unpin needs no stack frame.
+[[gnu::noinline]] void unpin_watched(Item& item) noexcept {
+    detail::Memory& memory = *item.memory;
+    const detail::Lock lock{memory};
+    memory.residents.unpin(item);
+}
+
 }  // namespace
 
 void AnyOwned::reset() noexcept {
@@ -74,9 +81,7 @@ void AnyRef::unpin(Item* item) noexcept {
         }
     }
 
-    detail::Memory& memory = *item->memory;
-    const detail::Lock lock{memory};
-    memory.residents.unpin(*item);
+    unpin_watched(*item);
 }
 
 std::string_view AnyRef::type() const noexcept {

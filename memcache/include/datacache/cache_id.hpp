@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <functional>
 #include <memory>
 #include <string>
@@ -47,8 +48,11 @@ public:
     [[nodiscard]] std::size_t heap_bytes() const noexcept { return long_ ? size() : 0; }
 
     friend bool operator==(const CacheId& a, const CacheId& b) noexcept {
-        return a.hash_ == b.hash_ && a.group_size_ == b.group_size_ && a.persistence_ == b.persistence_ &&
-               std::string_view{a.bytes(), a.size()} == std::string_view{b.bytes(), b.size()};
+        // All of `short_`, which is zero past the id: a comparison of fixed length needs no call.
+        return a.hash_ == b.hash_ && a.group_size_ == b.group_size_ && a.item_size_ == b.item_size_ &&
+               a.persistence_ == b.persistence_ &&
+               std::memcmp(a.short_.data(), b.short_.data(), a.short_.size()) == 0 &&
+               (a.size() <= a.short_.size() || a.long_ == b.long_ || *a.long_ == *b.long_);
     }
 
 private:

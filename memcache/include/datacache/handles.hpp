@@ -114,9 +114,15 @@ public:
 
     /// Another pin, typed. Throws Error (type_mismatch) if there is an item and it is not a T.
     template <class T>
-    [[nodiscard]] Ref<T> as() const {
+    [[nodiscard]] Ref<T> as() const& {
+        return AnyRef{*this}.as<T>();
+    }
+
+    /// The same pin, typed.
+    template <class T>
+    [[nodiscard]] Ref<T> as() && {
         require_type(detail::type_key<T>());
-        return Ref<T>{AnyRef{*this}};
+        return Ref<T>{std::move(*this)};
     }
 
     /// Writes what the item's record would hold. DataCache::read_any is the reverse.
@@ -127,6 +133,9 @@ protected:
 
 private:
     friend detail::HandleAccess;
+
+    AnyRef(detail::Item* item, const void* data, std::size_t size_bytes, const std::string* metadata) noexcept
+        : item_{item}, data_{data}, size_bytes_{size_bytes}, metadata_{metadata} {}
 
     static void unpin(detail::Item* item) noexcept;
     [[nodiscard]] bool has_type(detail::TypeKey type) const noexcept;

@@ -16,12 +16,7 @@ struct HandleAccess {
 
     /// Takes over a pin that the caller has counted.
     [[nodiscard]] static AnyRef make_ref(Item& item) noexcept {
-        AnyRef ref;
-        ref.item_ = &item;
-        ref.data_ = item.data;
-        ref.size_bytes_ = item.array_bytes;
-        ref.metadata_ = item.current_metadata();
-        return ref;
+        return {&item, item.data, item.array_bytes, item.current_metadata()};
     }
 
     [[nodiscard]] static AnyOwned make_owned(Item& item) noexcept {

@@ -9,13 +9,14 @@
 #include <string>
 
 #include <boost/intrusive/list.hpp>
-#include <boost/intrusive/set_hook.hpp>
+#include <boost/intrusive/set.hpp>
 #include <boost/intrusive/slist.hpp>
 
 #include <datacache/cache_id.hpp>
 #include <datacache/eviction.hpp>
 #include <datacache/item.hpp>
 #include <datacache/item_group.hpp>
+#include <datacache/memory_source.hpp>
 
 namespace datacache::detail {
 
@@ -47,7 +48,7 @@ enum class Standing : std::uint8_t {
 
 /// A buffer or an object, and all that the cache knows of it. It keeps this header from the pool to the
 /// index and back. The cache's lock guards every field but the atomics and those that the hit path reads.
-struct alignas(64) Item {
+struct alignas(MemorySource::small_alignment) Item {
     /// Set in `pins` when the cache wants to hear of the last pin's end.
     static constexpr std::uint32_t watched = 1U << 31U;
 
@@ -92,9 +93,11 @@ struct alignas(64) Item {
     bool write_failed = false;
 
     ListHook sibling_hook;  ///< Among its cache group's items or, in the pool, on its shelf.
-    ListHook idle_hook;
     TreeHook victim_hook;
-    TreeHook expiry_hook;
+    TreeHook deadline_hook;
+
+    [[nodiscard]] static void* operator new(std::size_t bytes);
+    static void operator delete(void* item) noexcept;
 
     [[nodiscard]] bool is_pinned() const noexcept {
         return (pins.load(std::memory_order_acquire) & ~watched) != 0;
@@ -128,6 +131,12 @@ struct alignas(64) Item {
 using ItemChain =
     intrusive::slist<Item, intrusive::member_hook<Item, intrusive::slist_member_hook<>, &Item::chain>>;
 using SiblingList = List<Item, &Item::sibling_hook>;
+
+struct ByDeadline {
+    bool operator()(const Item& a, const Item& b) const noexcept { return a.deadline < b.deadline; }
+};
+using Deadlines = intrusive::multiset<Item, intrusive::member_hook<Item, TreeHook, &Item::deadline_hook>,
+                                      intrusive::compare<ByDeadline>>;
 
 /// An ItemGroup, and those of its items that are in the pool.
 struct Shelf {

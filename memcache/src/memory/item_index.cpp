@@ -60,7 +60,7 @@ void ItemIndex::unlink(Item& item) noexcept {
 }
 
 void ItemIndex::fit_table() noexcept {
-    const bool crowded = size_ > buckets_.size() / 4 * 3;
+    const bool crowded = size_ > buckets_.size() / 2;
     const bool sparse = size_ < buckets_.size() / 6 && buckets_.size() > min_buckets;
     if (!crowded && !sparse) {
         return;

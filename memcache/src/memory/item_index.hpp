@@ -29,7 +29,7 @@ public:
     explicit ItemIndex(const Clock& clock);
 
     /// Pins the item and notes the use, to be applied later. Empty if it is absent or has expired.
-    [[nodiscard]] AnyRef hit(const CacheId& id) noexcept {
+    [[nodiscard, gnu::always_inline]] AnyRef hit(const CacheId& id) noexcept {
         Lane& lane = lanes_[thread_number() & lane_mask_];
         const std::lock_guard hold{lane.lock};
 
@@ -126,7 +126,7 @@ private:
         return static_cast<std::size_t>(id.hash() & (bucket_count - 1));
     }
 
-    static void note_hit(Lane& lane, Item& item) noexcept {
+    [[gnu::always_inline]] static void note_hit(Lane& lane, Item& item) noexcept {
         const std::uint64_t lane_hits = lane.hit_count.load(std::memory_order_relaxed) + 1;
         lane.hit_count.store(lane_hits, std::memory_order_relaxed);
         item.hit_stamp.store(lane_hits - lane.drained_hit_count, std::memory_order_relaxed);

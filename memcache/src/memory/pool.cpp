@@ -3,30 +3,9 @@
 #include <memory>
 
 #include "memcache/src/memory/array_group.hpp"
-
-// Weak, so that a program built with AddressSanitizer has its buffers poisoned even if the library was not.
-extern "C" {
-[[gnu::weak, gnu::visibility("default")]] void __asan_poison_memory_region(const volatile void*, std::size_t);
-[[gnu::weak, gnu::visibility("default")]] void __asan_unpoison_memory_region(const volatile void*,
-                                                                             std::size_t);
-}
+#include "platform/src/memory/poison.hpp"
 
 namespace datacache::detail {
-namespace {
-
-void poison(const Item& item) noexcept {
-    if (__asan_poison_memory_region != nullptr) {
-        __asan_poison_memory_region(item.data, item.shelf->array_capacity);
-    }
-}
-
-void unpoison(const Item& item) noexcept {
-    if (__asan_unpoison_memory_region != nullptr) {
-        __asan_unpoison_memory_region(item.data, item.shelf->array_capacity);
-    }
-}
-
-}  // namespace
 
 Pool::Pool(Budget& budget, MemorySource& source, const Clock& clock, Signal& work,
            std::chrono::milliseconds idle_time) noexcept
@@ -81,9 +60,9 @@ void Pool::put(Item& item) {
     item.deadline = clock_.steady() + idle_time_;
     last_deadline_ = item.deadline;
 
-    poison(item);
+    platform::poison(item.data, item.shelf->array_capacity);
     item.shelf->reusable.push_back(item);
-    by_age_.push_back(item);
+    by_age_.insert(by_age_.end(), item);
 
     if (!idle_check_pending_) {
         idle_check_pending_ = true;
@@ -98,8 +77,8 @@ void Pool::release(Item& item) {
 
 void Pool::unshelve(Item& item) noexcept {
     item.sibling_hook.unlink();
-    item.idle_hook.unlink();
-    unpoison(item);
+    by_age_.erase(by_age_.iterator_to(item));
+    platform::unpoison(item.data, item.shelf->array_capacity);
 }
 
 std::size_t Pool::release_oldest() {
@@ -107,7 +86,7 @@ std::size_t Pool::release_oldest() {
         return 0;
     }
 
-    Item& item = by_age_.front();
+    Item& item = *by_age_.begin();
     unshelve(item);
     release(item);
     return item.entry.bytes;
@@ -120,12 +99,12 @@ void Pool::release_all() {
 
 Delay Pool::release_idle() {
     const std::chrono::milliseconds now = clock_.steady();
-    while (!by_age_.empty() && by_age_.front().deadline <= now) {
+    while (!by_age_.empty() && by_age_.begin()->deadline <= now) {
         release_oldest();
     }
 
     // A busy pool is often empty for a moment, and must not wake the guard each time that it fills again.
-    const std::chrono::milliseconds next = by_age_.empty() ? last_deadline_ : by_age_.front().deadline;
+    const std::chrono::milliseconds next = by_age_.empty() ? last_deadline_ : by_age_.begin()->deadline;
     idle_check_pending_ = next > now;
     return idle_check_pending_ ? Delay{next - now} : std::nullopt;
 }

@@ -58,7 +58,7 @@ private:
     std::chrono::milliseconds idle_time_;
 
     std::map<std::size_t, Shelf> array_shelves_;
-    List<Item, &Item::idle_hook> by_age_;
+    Deadlines by_age_;
     ItemChain released_;
     CacheId no_id_;
     std::chrono::milliseconds last_deadline_ = std::chrono::milliseconds::min();

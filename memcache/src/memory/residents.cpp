@@ -270,8 +270,8 @@ std::uint64_t Residents::held_bytes() {
 }
 
 std::size_t Residents::overhead_bytes() const noexcept {
-    // The header and a small buffer are each aligned, and an allocator may skip that much to place them.
-    constexpr std::size_t slack_bytes = 2 * (heap_overhead_bytes + alignof(Item));
+    // For the header and a small buffer each: what aligns it, and the allocator's own word, rounded up.
+    constexpr std::size_t slack_bytes = 2 * MemorySource::small_alignment;
     return sizeof(Item) + slack_bytes + ItemIndex::bytes_per_item + order_.bytes_per_item();
 }
 

@@ -4,8 +4,6 @@
 #include <cstdint>
 #include <string_view>
 
-#include <boost/intrusive/set.hpp>
-
 #include <datacache/options.hpp>
 #include <datacache/stats.hpp>
 
@@ -24,7 +22,7 @@ public:
     Residents(const Options& options, Budget& budget, Pool& pool, WriteQueue& writes, GroupUse& group_use,
               Signal& work, Stats& counts);
 
-    [[nodiscard]] AnyRef hit(const CacheId& id) noexcept { return index_.hit(id); }
+    [[nodiscard, gnu::always_inline]] AnyRef hit(const CacheId& id) noexcept { return index_.hit(id); }
 
     /// Neither pins the item nor counts as using it. An expired item is dropped here.
     [[nodiscard]] Item* find(const CacheId& id);
@@ -70,13 +68,6 @@ public:
     [[nodiscard]] ItemIndex& index() noexcept { return index_; }
 
 private:
-    struct ByDeadline {
-        bool operator()(const Item& a, const Item& b) const noexcept { return a.deadline < b.deadline; }
-    };
-    using ExpirySchedule =
-        intrusive::multiset<Item, intrusive::member_hook<Item, TreeHook, &Item::expiry_hook>,
-                            intrusive::compare<ByDeadline>>;
-
     void leave(Item& item);
     void settle(Item& item);
     void expire(Item& item);
@@ -94,7 +85,7 @@ private:
 
     ItemIndex index_;
     EvictionOrder order_;
-    ExpirySchedule expiring_;
+    Deadlines expiring_;
 };
 
 }  // namespace datacache::detail

@@ -8,6 +8,7 @@
 #include <mutex>
 #include <set>
 
+#include "platform/src/memory/aligned_blocks.hpp"
 #include "platform/src/memory/pages.hpp"
 #include "platform/src/memory/sources.hpp"
 
@@ -18,9 +19,9 @@ namespace {
 constexpr std::size_t min_bytes_between_trims = 2 << 20;
 constexpr std::size_t live_share_between_trims = 32;
 
-void* allocate_from_heap(std::size_t bytes, std::size_t alignment) noexcept {
+void* allocate_pages_from_heap(std::size_t bytes) noexcept {
     void* buffer = nullptr;
-    return ::posix_memalign(&buffer, alignment, bytes) == 0 ? buffer : nullptr;
+    return ::posix_memalign(&buffer, MemorySource::page_bytes, bytes) == 0 ? buffer : nullptr;
 }
 
 class SystemSource final : public MemorySource {
@@ -56,16 +57,17 @@ public:
 
 private:
     void* allocate_small(std::size_t bytes) noexcept {
-        void* const buffer = allocate_from_heap(bytes, small_alignment);
-        if (buffer != nullptr) {
-            live_small_bytes_ += bytes;
+        void* const plain = std::malloc(bytes + block_slack_bytes);
+        if (plain == nullptr) {
+            return nullptr;
         }
-        return buffer;
+        live_small_bytes_ += bytes;
+        return align_block(plain, bytes);
     }
 
     /// malloc keeps freed memory resident, while the budget that it stood for may go to large buffers.
     void deallocate_small(void* buffer, std::size_t bytes) noexcept {
-        std::free(buffer);
+        std::free(plain_block(buffer, bytes));
         const std::size_t live = live_small_bytes_ -= bytes;
         const std::size_t freed = freed_small_bytes_ += bytes;
         if (freed > std::max(min_bytes_between_trims, live / live_share_between_trims)) {
@@ -81,7 +83,7 @@ private:
         }
         --mappings_;
 
-        void* const buffer = allocate_from_heap(bytes, page_bytes);
+        void* const buffer = allocate_pages_from_heap(bytes);
         try {
             if (buffer != nullptr) {
                 const std::lock_guard lock{mutex_};
