@@ -183,10 +183,10 @@ void measure_local_hits(const RedisServer& server, const Effort& effort) {
         station.put(id, 64);
     }
     for (const std::size_t threads : {1U, 2U}) {
-        const std::size_t count = effort.of(100'000);
+        const std::size_t count = effort.of(200'000);
         compare("Local hit, " + std::to_string(ids.size()) + " items, " +
                     (threads == 1 ? "1 thread" : "2 threads"),
-                "DataCache::get", effort.rounds, hits_on(station.shared, ids, count, threads),
+                "DataCache::get", 5 * effort.rounds, hits_on(station.shared, ids, count, threads),
                 hits_on(station.cache, ids, count, threads));
     }
     require(station.shared.stats().master_hits == 0, "a local hit asked the master");

@@ -99,12 +99,6 @@ public:
     /// item while the master is away. Throws Error (type_mismatch) if the item is not a T.
     template <class T>
     [[nodiscard]] Ref<T> get(const CacheId& id) {
-        const LocalRead read = begin_local_read(id);
-        if (read.version != Version::none) {
-            if (Ref<T> ref = cache_.get<T>(id); ref && end_local_read(read)) {
-                return ref;
-            }
-        }
         return get_any(id).template as<T>();
     }
 
@@ -154,7 +148,7 @@ public:
 
     // Items whose type is known only at run time
 
-    [[nodiscard]] AnyRef get_any(const CacheId& id) { return get_versioned_any(id).ref; }
+    [[nodiscard]] AnyRef get_any(const CacheId& id);
     [[nodiscard]] AnyVersioned get_versioned_any(const CacheId& id);
     [[nodiscard]] AnyRef get_or_load_any(const CacheId& id, const std::function<AnyLoaded()>& loader);
 
@@ -178,16 +172,6 @@ public:
     void close();
 
 private:
-    /// A copy is good if it was current before the cache was read, and `changes` stood still meanwhile.
-    struct LocalRead {
-        Version version = Version::none;
-        std::uint32_t stripe = 0;
-        std::uint32_t changes = 0;
-    };
-
-    [[nodiscard]] LocalRead begin_local_read(const CacheId& id) const noexcept;
-    [[nodiscard]] bool end_local_read(LocalRead read) noexcept;
-
     DataCache& cache_;
     std::shared_ptr<redis::Client> client_;
 };

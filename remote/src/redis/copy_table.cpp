@@ -37,14 +37,16 @@ void CopyTable::Mark::settle(Version version) {
 }
 
 CopyTable::CopyTable(DataCache& cache, std::uint64_t capacity)
-    : bucket_count_{((capacity != 0 ? capacity : default_capacity(cache)) - 1) / slots_per_bucket + 1},
+    : cache_{cache},
+      bucket_count_{((capacity != 0 ? capacity : default_capacity(cache)) - 1) / slots_per_bucket + 1},
       words_{cache.alloc<std::uint64_t[]>(bucket_count_ * words_per_bucket)} {
     std::ranges::fill(words_.span(), 0);
 }
 
 Version CopyTable::current_version(const CacheId& id) const {
     const std::lock_guard lock{mutex_};
-    return begin_read(id).version;
+    const std::uint64_t state = state_in(bucket_of(id), id.hash());
+    return state >= least_version && is_assured() ? Version{state} : Version::none;
 }
 
 Standing CopyTable::standing(const CacheId& id) const {

@@ -27,16 +27,10 @@ enum class Standing : std::uint8_t {
 /// knows an id by its hash. When it is full it forgets the oldest, which costs that copy one small request.
 ///
 /// Readers take no lock. Each stripe of buckets has a count of changes, odd during one, which a reader checks
-/// before it looks here and again after it has read the cache. That suffices because a copy is never replaced
+/// before and after it reads the cache and then the bucket. That suffices because a copy is never replaced
 /// in the cache while it stands as current.
 class CopyTable {
 public:
-    struct Reading {
-        Version version = Version::none;  ///< None unless the copy is current.
-        std::uint32_t stripe = 0;
-        std::uint32_t changes = 0;
-    };
-
     /// Catches a change that overtakes the reply it concerns: made before a request, and settled after it.
     /// An id has one at a time.
     class Mark {
@@ -58,18 +52,23 @@ public:
     /// `capacity` is the number of copies, or 0 to suit the budget.
     CopyTable(DataCache& cache, std::uint64_t capacity);
 
-    [[nodiscard]] Reading begin_read(const CacheId& id) const noexcept {
+    /// The cache's copy, if it is in memory and current; `version` is then its version.
+    [[nodiscard, gnu::always_inline]] AnyRef read_current(const CacheId& id, Version& version) const {
+        // The bucket is seldom in the processor's cache, and can arrive while the item does.
         const std::size_t bucket = bucket_of(id);
-        const auto stripe = static_cast<std::uint32_t>(bucket % stripe_count);
-        const std::uint32_t changes = changes_[stripe].load(std::memory_order_acquire);
-        const std::uint64_t state = state_in(bucket, id.hash());
-        const bool is_good = changes % 2 == 0 && state >= least_version && is_assured();
-        return {is_good ? Version{state} : Version::none, stripe, changes};
-    }
+        __builtin_prefetch(&words_[bucket * words_per_bucket]);
 
-    /// Whether what the cache gave since `begin_read` is that version.
-    [[nodiscard]] bool end_read(Reading reading) const noexcept {
-        return changes_[reading.stripe].load(std::memory_order_acquire) == reading.changes;
+        const std::atomic<std::uint32_t>& changes = changes_[bucket % stripe_count];
+        const std::uint32_t changes_before = changes.load(std::memory_order_acquire);
+        const bool may_serve = changes_before % 2 == 0 && is_assured();
+        AnyRef copy = may_serve ? cache_.get_any_if_resident(id) : AnyRef{};
+
+        const std::uint64_t state = state_in(bucket, id.hash());
+        if (state < least_version || changes.load(std::memory_order_acquire) != changes_before) [[unlikely]] {
+            copy.reset();
+        }
+        version = Version{state};
+        return copy;
     }
 
     /// For the holder of the id's turn, whom changes to other ids need not turn back.
@@ -131,6 +130,7 @@ private:
     void store(std::size_t word, std::uint64_t value) noexcept;
     void write(const CacheId& id, std::uint64_t state) noexcept;
 
+    DataCache& cache_;
     const std::uint64_t bucket_count_;
     const Owned<std::uint64_t[]> words_;
     std::atomic<std::int64_t> assured_from_ = 0;

@@ -33,19 +33,10 @@ AnyVersioned Levels::get(const CacheId& id) {
     return count_hit(lookup);
 }
 
-AnyVersioned Levels::read_local(const CacheId& id) {
-    const CopyTable::Reading reading = copies_.begin_read(id);
-    if (reading.version != Version::none) {
-        if (AnyRef ref = cache_.get_any(id); ref && copies_.end_read(reading)) {
-            return {std::move(ref), reading.version};
-        }
-    }
-    return {};
-}
-
 Levels::Lookup Levels::look_up(const CacheId& id) {
-    if (AnyVersioned local = read_local(id); local.ref) {
-        return {.found = std::move(local), .is_local = true};
+    Version current = Version::none;
+    if (AnyRef ref = copies_.read_current(id, current)) {
+        return {.found = {std::move(ref), current}, .is_local = true};
     }
 
     const Flights::Turn turn{flights_, id};

@@ -56,7 +56,6 @@ private:
         std::string tag{};
     };
 
-    [[nodiscard]] AnyVersioned read_local(const CacheId& id);
     [[nodiscard]] Lookup look_up(const CacheId& id);
     [[nodiscard]] AnyVersioned count_hit(Lookup& lookup);
     [[nodiscard]] AnyRef load_once(const CacheId& id, const Loader& loader, Lookup lookup);

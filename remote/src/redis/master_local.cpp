@@ -75,17 +75,15 @@ MasterLocal::~MasterLocal() {
     client_->stop();
 }
 
-MasterLocal::LocalRead MasterLocal::begin_local_read(const CacheId& id) const noexcept {
-    const redis::CopyTable::Reading reading = client_->copies.begin_read(id);
-    return {reading.version, reading.stripe, reading.changes};
-}
-
-bool MasterLocal::end_local_read(LocalRead read) noexcept {
-    if (!client_->copies.end_read({read.version, read.stripe, read.changes})) {
-        return false;
+AnyRef MasterLocal::get_any(const CacheId& id) {
+    Version version = Version::none;
+    AnyRef item = client_->copies.read_current(id, version);
+    if (item) [[likely]] {
+        client_->counters.local_hits.increment();
+    } else {
+        item = client_->levels.get(id).ref;
     }
-    client_->counters.local_hits.increment();
-    return true;
+    return item;
 }
 
 AnyVersioned MasterLocal::get_versioned_any(const CacheId& id) {
