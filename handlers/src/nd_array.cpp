@@ -12,6 +12,7 @@
 #include <datacache/memory_source.hpp>
 
 #include "handlers/src/bundled.hpp"
+#include "platform/src/memory/capacity.hpp"
 #include "platform/src/memory/pages.hpp"
 
 namespace datacache {
@@ -62,13 +63,6 @@ std::optional<std::size_t> array_bytes(DType dtype, std::span<const std::size_t>
 // for it first, and it goes straight back to the system when it is freed.
 
 constexpr std::align_val_t small_alignment{MemorySource::small_alignment};
-
-std::size_t buffer_capacity(std::size_t bytes) noexcept {
-    const auto round_up = [](std::size_t size, std::size_t unit) { return (size + unit - 1) / unit * unit; };
-    return bytes < MemorySource::large_bytes
-               ? round_up(std::max<std::size_t>(bytes, 1), MemorySource::small_alignment)
-               : round_up(bytes, MemorySource::page_bytes);
-}
 
 void* allocate_buffer(std::size_t capacity) noexcept {
     if (capacity < MemorySource::large_bytes) {
@@ -237,7 +231,7 @@ void NdArray::require(DType dtype) const {
 }
 
 void NdArray::reserve(std::size_t size_bytes) {
-    const std::size_t capacity = buffer_capacity(size_bytes);
+    const std::size_t capacity = platform::tight_capacity(size_bytes);
     if (fits_snugly(capacity, capacity_bytes_)) {
         return;
     }

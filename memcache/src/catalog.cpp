@@ -68,9 +68,7 @@ std::vector<std::string> Catalog::groups() {
     }
 
     if (disk_.exists()) {
-        DiskAccess::Lease {
-            disk_
-        } -> list_groups([&](std::string_view group) {
+        disk_.lease()->list_groups([&](std::string_view group) {
             if (!shrinking.contains(group)) {
                 add_name(names, group);
             }
@@ -102,9 +100,7 @@ std::vector<CacheId> Catalog::items(std::string_view group) {
     }
 
     if (ask_disk) {
-        DiskAccess::Lease {
-            disk_
-        } -> list_items(group, [&](const CacheId& id) {
+        disk_.lease()->list_items(group, [&](const CacheId& id) {
             if (!erased.contains(id)) {
                 ids.push_back(id);
             }

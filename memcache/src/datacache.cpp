@@ -225,9 +225,7 @@ void DataCache::flush() {
 void DataCache::wait_for_scan() {
     core_->require_open();
     if (core_->disk.exists()) {
-        DiskAccess::Lease {
-            core_->disk
-        } -> finish_scan();
+        core_->disk.lease()->finish_scan();
     }
 }
 
@@ -241,9 +239,7 @@ void DataCache::sweep() {
         core_->memory->work.raise();  // Its timers may have moved.
     }
     if (core_->disk.exists()) {
-        DiskAccess::Lease {
-            core_->disk
-        } -> sweep();
+        core_->disk.lease()->sweep();
     }
 }
 
@@ -252,9 +248,7 @@ std::uint64_t DataCache::verify(const std::function<void(const Damage&)>& report
     if (!core_->disk.exists()) {
         return 0;
     }
-    return DiskAccess::Lease {
-        core_->disk
-    } -> verify(report ? report : [](const Damage&) {});
+    return core_->disk.lease()->verify(report ? report : [](const Damage&) {});
 }
 
 void DataCache::close() {

@@ -51,6 +51,9 @@ public:
     /// Throws Error (read_only) if a change to this id would have to reach a read-only disk.
     void require_writable(Persistence persistence = Persistence::permanent) const;
 
+    /// Throws Error (closed).
+    [[nodiscard]] Lease lease() { return Lease{*this}; }
+
     /// For those calls that the Store allows at any time. Null if there is no disk.
     [[nodiscard]] disk::Store* store() const noexcept { return store_.get(); }
 

@@ -33,17 +33,19 @@ void PoolGuard::stop() noexcept {
 }
 
 void PoolGuard::run() noexcept {
-    while (!stopping_) {
-        Delay next;
-        for (const auto step :
-             {&PoolGuard::write_batch, &PoolGuard::maintain_disk, &PoolGuard::tend_memory}) {
-            try {
-                next = sooner(next, (this->*step)());
-            } catch (...) {
-                report(options_, current_error(ErrorCode::io_error));
-                next = sooner(next, rest_after_failure);
-            }
+    const auto attempt = [this](const auto& step) -> Delay {
+        try {
+            return step();
+        } catch (...) {
+            report(options_, current_error(ErrorCode::io_error));
+            return rest_after_failure;
         }
+    };
+
+    while (!stopping_) {
+        Delay next = attempt([this] { return write_batch(); });
+        next = sooner(next, attempt([this] { return maintain_disk(); }));
+        next = sooner(next, attempt([this] { return reclaimer_.tend(); }));
         memory_.work.wait(next);
     }
 }
@@ -115,10 +117,6 @@ Delay PoolGuard::maintain_disk() {
             delay ? std::optional{std::chrono::steady_clock::now() + capped(*delay)} : std::nullopt;
     }
     return maintain_at_ ? Delay{time_until(*maintain_at_)} : std::nullopt;
-}
-
-Delay PoolGuard::tend_memory() {
-    return reclaimer_.tend();
 }
 
 }  // namespace datacache::detail

@@ -27,7 +27,6 @@ private:
     // Each does one step, and returns how soon it has another.
     [[nodiscard]] Delay write_batch();
     [[nodiscard]] Delay maintain_disk();
-    [[nodiscard]] Delay tend_memory();
 
     void report_failures(const Batch& batch) const noexcept;
 

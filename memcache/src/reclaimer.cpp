@@ -5,6 +5,7 @@
 #include <string>
 
 #include "memcache/src/memory/array_group.hpp"
+#include "platform/src/arithmetic.hpp"
 
 namespace datacache::detail {
 namespace {
@@ -41,9 +42,7 @@ void Reclaimer::trim() {
     }
 
     if (disk_.exists()) {
-        DiskAccess::Lease {
-            disk_
-        } -> trim();
+        disk_.lease()->trim();
     }
     memory_.source->purge();
 }
@@ -130,9 +129,7 @@ void Reclaimer::respond_to_pressure(Lock& lock) {
     lock.unlocked([&] {
         try {
             if (level == Pressure::critical && disk_.exists()) {
-                DiskAccess::Lease {
-                    disk_
-                } -> trim();
+                disk_.lease()->trim();
             }
         } catch (...) {
             // It is closing, or cannot shrink: either way there is no more to give.
@@ -177,7 +174,7 @@ void Reclaimer::shed_above_marks(Lock& lock) {
 
 std::size_t Reclaimer::wanted_allowance() const noexcept {
     const std::uint64_t limit = memory_.budget.limit_bytes();
-    const std::uint64_t asked = round_up_to(allowance_step_bytes, disk_.store()->memory_wanted_bytes());
+    const std::uint64_t asked = round_up(disk_.store()->memory_wanted_bytes(), allowance_step_bytes);
     return std::max(base_allowance(limit), static_cast<std::size_t>(std::min(asked, limit / 2)));
 }
 
@@ -211,9 +208,7 @@ void Reclaimer::fit_allowance(Lock& lock) {
     budget.set_aside(budget.set_aside_bytes() - before + allowance_bytes_);
     lock.unlocked([&] {
         try {
-            DiskAccess::Lease {
-                disk_
-            } -> set_memory_allowance(after);
+            disk_.lease()->set_memory_allowance(after);
         } catch (...) {
             after = before;
         }

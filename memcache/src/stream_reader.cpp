@@ -33,9 +33,7 @@ public:
             resident_ = memory.residents.hit(id);
         }
         if (ask_disk) {
-            record_ = DiskAccess::Lease {
-                core_->disk
-            } -> open(id);
+            record_ = core_->disk.lease()->open(id);
         }
         if (!resident_) {
             const Lock lock{memory};

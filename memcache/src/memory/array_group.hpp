@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <bit>
 #include <cstddef>
 #include <new>
@@ -8,23 +7,16 @@
 #include <datacache/item_group.hpp>
 #include <datacache/memory_source.hpp>
 
+#include "platform/src/memory/capacity.hpp"
+
 namespace datacache::detail {
 
-/// `step` is a power of two.
-[[nodiscard]] constexpr std::size_t round_up_to(std::size_t step, std::size_t bytes) noexcept {
-    return (bytes + step - 1) & ~(step - 1);
-}
-
-/// The smallest buffer that a MemorySource can give for `bytes`.
-[[nodiscard]] constexpr std::size_t tight_capacity(std::size_t bytes) noexcept {
-    const std::size_t small = round_up_to(MemorySource::small_alignment, std::max<std::size_t>(bytes, 1));
-    return small < MemorySource::large_bytes ? small : round_up_to(MemorySource::page_bytes, small);
-}
+using platform::tight_capacity;
 
 /// Sixteen sizes to each doubling, so that similar arrays share buffers and waste at most a sixteenth.
 [[nodiscard]] constexpr std::size_t size_class(std::size_t bytes) noexcept {
     const std::size_t tight = tight_capacity(bytes);
-    return round_up_to(std::bit_floor(tight) / 16, tight);
+    return platform::align_up(tight, std::bit_floor(tight) / 16);
 }
 
 /// The ItemGroup for arrays of one capacity. All element types share it, so that any can reuse a buffer.

@@ -7,15 +7,12 @@
 
 #include "memcache/src/memory/item.hpp"
 #include "memcache/src/memory/item_state.hpp"
+#include "platform/src/arithmetic.hpp"
 
 namespace datacache::detail {
 namespace {
 
 constexpr std::uint64_t max_headroom_bytes = 32 << 10;
-
-std::uint64_t excess(std::uint64_t bytes, std::uint64_t over) noexcept {
-    return bytes > over ? bytes - over : 0;
-}
 
 }  // namespace
 

@@ -1,5 +1,7 @@
 #include "memcache/src/disk/layouts/direct_writes.hpp"
 
+#include "platform/src/memory/capacity.hpp"
+
 namespace datacache::disk {
 namespace {
 
@@ -25,7 +27,7 @@ void describe_plain_body(RecordHeader& header, ConstBytes payload) {
 }
 
 std::size_t whole_pages(std::size_t bytes) noexcept {
-    return (bytes + page_bytes - 1) / page_bytes * page_bytes;
+    return platform::align_up(bytes, page_bytes);
 }
 
 }  // namespace
