@@ -8,7 +8,12 @@ namespace datacache::disk {
 namespace {
 
 constexpr std::size_t min_other_bytes = min_allowance_bytes / 4 * 3;
-constexpr std::size_t max_workspace_bytes = 1 << 20;
+constexpr std::size_t max_workspace_bytes = 512 << 10;
+constexpr std::size_t max_open_log_bytes = 128 << 10;
+constexpr std::size_t max_held_bytes = 256 << 10;
+
+/// For what is small and fixed, such as the summary of the blocked file.
+constexpr std::size_t max_spare_bytes = 32 << 10;
 
 }  // namespace
 
@@ -21,12 +26,14 @@ MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups) noex
     plan.workspace_bytes =
         std::clamp(others / 2 / chunk_bytes * chunk_bytes, chunk_bytes, max_workspace_bytes);
 
-    // A fifth is left for what is small and fixed, such as the summary of the blocked file.
-    const std::size_t tenth = (others - plan.workspace_bytes) / 10;
-    plan.page_cache_bytes = 3 * tenth;
-    plan.open_log_bytes = 2 * tenth;
-    plan.use_table_bytes = tenth;
-    plan.held_record_bytes = 2 * tenth;
+    const std::size_t rest = others - plan.workspace_bytes;
+    plan.open_log_bytes = std::min(rest / 5, max_open_log_bytes);
+    plan.held_record_bytes = std::min(rest / 5, max_held_bytes);
+    plan.use_table_bytes = rest / 10;
+
+    // Index pages get all that is left, since each look-up needs one from every run.
+    plan.page_cache_bytes = rest - plan.open_log_bytes - plan.held_record_bytes - plan.use_table_bytes -
+                            std::min(rest / 5, max_spare_bytes);
     return plan;
 }
 

@@ -10,17 +10,23 @@ namespace {
 
 static_assert(sizeof(off_t) == 8, "files past 2 GiB need _FILE_OFFSET_BITS=64");
 
-std::int64_t call_once_for(const IoRequest& request) noexcept {
+ssize_t transfer_rest_of(const IoRequest& request) noexcept {
     const int descriptor = request.file->descriptor();
-    std::int64_t result = 0;
-    if (request.kind == IoRequest::Kind::sync) {
-        result = ::fdatasync(descriptor);
-    } else {
-        const Remainder rest = remainder_of(request);
-        const auto transfer = request.kind == IoRequest::Kind::read ? ::preadv : ::pwritev;
-        result = transfer(descriptor, rest.parts.data(), static_cast<int>(rest.count),
-                          static_cast<off_t>(rest.offset));
+    const Remainder rest = remainder_of(request);
+    const auto offset = static_cast<off_t>(rest.offset);
+    if (request.kind == IoRequest::Kind::write) {
+        return ::pwritev(descriptor, rest.parts.data(), static_cast<int>(rest.count), offset);
     }
+    if (rest.count == 1) {  // The commonest call, and cheaper without a vector.
+        return ::pread(descriptor, rest.parts[0].iov_base, rest.parts[0].iov_len, offset);
+    }
+    return ::preadv(descriptor, rest.parts.data(), static_cast<int>(rest.count), offset);
+}
+
+std::int64_t call_once_for(const IoRequest& request) noexcept {
+    const std::int64_t result = request.kind == IoRequest::Kind::sync
+                                    ? ::fdatasync(request.file->descriptor())
+                                    : transfer_rest_of(request);
     return result < 0 ? -errno : result;
 }
 

@@ -3,6 +3,7 @@ datacache_add_tests(disk
     directory_test.cpp
     fixture_test.cpp
     model_test.cpp
+    page_cache_test.cpp
     quota_test.cpp
     test_disk.cpp)
 set_source_files_properties(fixture_test.cpp PROPERTIES

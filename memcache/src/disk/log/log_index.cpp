@@ -11,8 +11,28 @@ namespace {
 /// Keys are hashes, so a few guesses nearly always find the page. Bisection bounds the other cases.
 constexpr int interpolation_steps = 4;
 
+/// How far `key` is from `low` to `high`, in `count` steps. Less than `count`; `low` is less than `high`.
+std::uint64_t interpolate(std::uint64_t key, std::uint64_t low, std::uint64_t high,
+                          std::uint64_t count) noexcept {
+    const double share = static_cast<double>(excess(key, low)) / static_cast<double>(high - low);
+    return std::min(static_cast<std::uint64_t>(std::min(share, 1.0) * static_cast<double>(count)), count - 1);
+}
+
+/// Bisecting a whole page would miss the processor's cache at most steps, so this looks near a guess first.
 std::span<const IndexEntry> from_key(std::span<const IndexEntry> entries, std::uint64_t key) noexcept {
-    return {std::ranges::lower_bound(entries, key, {}, &IndexEntry::key), entries.end()};
+    constexpr std::size_t reach = 8;
+    std::span<const IndexEntry> searched = entries;
+    if (entries.size() > 2 * reach && entries.front().key < entries.back().key) {
+        const std::uint64_t guess = interpolate(key, entries.front().key, entries.back().key, entries.size());
+        const auto near =
+            entries.subspan(at_most(excess(guess, reach), entries.size() - 2 * reach), 2 * reach);
+        if (near.front().key < key && key <= near.back().key) {
+            searched = near;
+        }
+    }
+
+    const auto found = std::ranges::lower_bound(searched, key, {}, &IndexEntry::key);
+    return {std::to_address(found), std::to_address(entries.end())};
 }
 
 /// The pages that may hold a key, and the keys that they are thought to span.
@@ -27,10 +47,7 @@ struct PageRange {
         if (step >= interpolation_steps || high_key <= low_key) {
             return first + count / 2;
         }
-        const double share =
-            static_cast<double>(excess(key, low_key)) / static_cast<double>(high_key - low_key);
-        const auto skipped = static_cast<std::uint64_t>(std::min(share, 1.0) * static_cast<double>(count));
-        return first + std::min(skipped, count - 1);
+        return first + interpolate(key, low_key, high_key, count);
     }
 };
 

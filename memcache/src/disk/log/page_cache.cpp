@@ -1,5 +1,6 @@
 #include "memcache/src/disk/log/page_cache.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace datacache::disk {
@@ -7,16 +8,24 @@ namespace {
 
 constexpr std::size_t cached_page_bytes = run_page_bytes + 72;
 constexpr std::size_t max_cached_pages = 16 << 10;
+constexpr std::size_t pages_per_set = 8;
 
 }  // namespace
 
-RunPage PageCache::find(std::uint64_t owner, std::uint64_t position) const {
+RunPage PageCache::find(std::uint64_t owner, std::uint64_t position) {
     const std::lock_guard lock{mutex_};
     if (slots_.empty()) {
         return nullptr;
     }
-    const Slot& slot = slots_[slot_of(owner, position)];
-    return slot.owner == owner && slot.position == position ? slot.page : nullptr;
+
+    const std::span<Slot> set = set_of(owner, position);
+    const auto found = std::ranges::find_if(
+        set, [&](const Slot& slot) { return slot.owner == owner && slot.position == position; });
+    if (found == set.end()) {
+        return nullptr;
+    }
+    std::rotate(set.begin(), found, found + 1);
+    return set.front().page;
 }
 
 void PageCache::insert(std::uint64_t owner, std::uint64_t position, RunPage page) {
@@ -27,9 +36,10 @@ void PageCache::insert(std::uint64_t owner, std::uint64_t position, RunPage page
 
     std::size_t added = (capacity_ - slots_.size()) * sizeof(Slot);
     slots_.resize(capacity_);
-    Slot& slot = slots_[slot_of(owner, position)];
-    added += slot.page ? 0 : cached_page_bytes;
-    slot = {owner, position, std::move(page)};
+    const std::span<Slot> set = set_of(owner, position);
+    added += set.back().page ? 0 : cached_page_bytes;
+    std::shift_right(set.begin(), set.end(), 1);
+    set.front() = {owner, position, std::move(page)};
     bytes_ += added;
     *gauge_ += added;
 }
@@ -47,9 +57,12 @@ void PageCache::clear() {
     drop_slots();
 }
 
-std::size_t PageCache::slot_of(std::uint64_t owner, std::uint64_t position) const noexcept {
+std::span<PageCache::Slot> PageCache::set_of(std::uint64_t owner, std::uint64_t position) noexcept {
     constexpr std::uint64_t scatter = 2'654'435'761;
-    return at_most((owner * scatter + position / run_page_bytes) % slots_.size(), slots_.size());
+    const std::size_t set_size = std::min(pages_per_set, slots_.size());
+    const std::size_t sets = slots_.size() / set_size;
+    const std::size_t number = at_most((owner * scatter + position / run_page_bytes) % sets, sets);
+    return std::span{slots_}.subspan(number * set_size, set_size);
 }
 
 void PageCache::drop_slots() noexcept {

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <vector>
 
 #include "memcache/src/disk/log/log_format.hpp"
@@ -14,8 +15,9 @@ namespace datacache::disk {
 
 using RunPage = std::shared_ptr<const std::vector<IndexEntry>>;
 
-/// Index pages that have been read and checked. Each has one slot that it can be in, and neighbours have
-/// neighbouring slots, so an index that fits stays whole. Thread-safe; does no I/O.
+/// Index pages that have been read and checked. Each has one small set of slots that it can be in, where the
+/// least recently used gives way. Neighbours have neighbouring sets, so an index that fits stays whole.
+/// Thread-safe; does no I/O.
 class PageCache {
 public:
     explicit PageCache(MemoryGauge& gauge) noexcept : gauge_{&gauge} {}
@@ -23,7 +25,7 @@ public:
     /// Tells one file's pages from every other's.
     [[nodiscard]] std::uint64_t new_owner() noexcept { return ++owners_; }
 
-    [[nodiscard]] RunPage find(std::uint64_t owner, std::uint64_t position) const;
+    [[nodiscard]] RunPage find(std::uint64_t owner, std::uint64_t position);
     void insert(std::uint64_t owner, std::uint64_t position, RunPage page);
 
     void set_capacity(std::size_t bytes);
@@ -36,12 +38,13 @@ private:
         RunPage page;
     };
 
-    [[nodiscard]] std::size_t slot_of(std::uint64_t owner, std::uint64_t position) const noexcept;
+    /// The most recently used first.
+    [[nodiscard]] std::span<Slot> set_of(std::uint64_t owner, std::uint64_t position) noexcept;
     void drop_slots() noexcept;
 
     MemoryGauge* gauge_;
     std::atomic<std::uint64_t> owners_{0};
-    mutable std::mutex mutex_;
+    std::mutex mutex_;
     std::size_t capacity_ = 0;
     std::size_t bytes_ = 0;
     std::vector<Slot> slots_;  // Empty until the first page comes.
