@@ -39,8 +39,11 @@ public:
             return {};
         }
 
-        if (admission.state == ItemState::stored) {
-            ++(terms.prefetch_job != 0 ? memory_.counts.prefetched : memory_.counts.disk_hits);
+        if (admission.state == ItemState::stored && terms.prefetch_job != 0) {
+            ++memory_.counts.prefetched;
+        } else if (admission.state == ItemState::stored) {
+            ++memory_.counts.disk_hits;
+            memory_.writes.yield_to_reads();
         }
         flight_->result =
             flight_->overtaken ? publisher_.detach(admission, owned) : publisher_.publish(admission, owned);

@@ -2,6 +2,7 @@
 #include <mutex>
 
 #include "tests/memcache/fixtures.hpp"
+#include "tests/support/fake_clock.hpp"
 
 using namespace datacache;
 using namespace datacache::testing;
@@ -51,6 +52,42 @@ TEST_CASE("an item is written with no flush, though its thread has gone") {
     std::thread{[&] { cache.add_persistent(id(0), make(cache, mib)); }}.join();
     CHECK(eventually([&] { return cache.info(id(0))->state == ItemState::stored; }));
     CHECK(cache.stats().writes == 1);
+}
+
+TEST_CASE("batches of writes are short while gets are reading from the disk") {
+    const Disk disk;
+    const auto clock = std::make_shared<FakeClock>();
+    Gate gate;
+    std::atomic<int> unsettled{0};
+    std::atomic<int> largest_batch{0};
+    Options options = disk.options(64 * mib);
+    options.clock = clock;
+    DataCache cache{options};
+
+    add_series(cache, 1, 10);
+    cache.flush();
+    cache.trim();
+    REQUIRE(cache.get<Bytes>(id(0)));
+    const bool has_reading_ended = GENERATE(false, true);
+    if (has_reading_ended) {
+        clock->advance(1s);
+    }
+
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        if (operation == FileOperation::rename) {
+            gate.pass();
+            largest_batch = std::max(largest_batch.load(), ++unsettled);
+        } else if (operation == FileOperation::sync_directory) {
+            unsettled = 0;
+        }
+        return 0;
+    });
+    cache.add_persistent({"study", "first"}, make(cache, 512 * kib));
+    gate.await_arrival();
+    add_series(cache, 16, 512 * kib);
+    gate.open();
+    cache.close();
+    CHECK(largest_batch == (has_reading_ended ? 16 : 2));
 }
 
 TEST_CASE("adding does not wait for the disk, and writing goes lowest priority first") {

@@ -9,7 +9,7 @@ Memory::Memory(const Options& options)
       source{options.memory_source},
       budget{options.memory_limit, options.memory_high_mark, options.memory_low_mark},
       pool{budget, *source, *clock, work, options.pool_idle_time},
-      writes{budget, work},
+      writes{budget, *clock, work},
       residents{options, budget, pool, writes, group_use, work, counts} {}
 
 void Memory::require_open() const {

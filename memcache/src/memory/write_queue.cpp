@@ -17,6 +17,9 @@ constexpr std::size_t max_batch_changes = 8192;
 constexpr std::uint64_t max_batch_bytes = 64 << 20;
 constexpr std::uint64_t worthwhile_bytes = 4 << 20;
 
+constexpr std::uint64_t yielding_batch_bytes = 1 << 20;
+constexpr auto yielding_time = 250ms;
+
 }  // namespace
 
 std::size_t WriteQueue::bytes_for(const CacheId& id, std::size_t metadata_bytes) noexcept {
@@ -155,6 +158,10 @@ void WriteQueue::set_eager(bool eager) noexcept {
     work_.raise();
 }
 
+void WriteQueue::yield_to_reads() noexcept {
+    yield_until_ = clock_.steady() + yielding_time;
+}
+
 void WriteQueue::begin_flush(Flush& flush) noexcept {
     if (size() == 0) {
         flush.done = true;
@@ -250,8 +257,10 @@ Batch WriteQueue::take_batch() {
         make_due(failed_);
     }
 
+    const std::uint64_t most_bytes =
+        clock_.steady() < yield_until_ ? std::min(batch_bytes(), yielding_batch_bytes) : batch_bytes();
     std::uint64_t bytes = 0;
-    while (batch.entries.size() < max_batch_changes && bytes <= batch_bytes()) {
+    while (batch.entries.size() < max_batch_changes && bytes <= most_bytes) {
         Change* const change = next_change();
         if (change == nullptr) {
             break;

@@ -12,6 +12,8 @@
 #include <string_view>
 #include <unordered_map>
 
+#include <datacache/clock.hpp>
+
 #include "memcache/src/memory/batch.hpp"
 #include "memcache/src/memory/budget.hpp"
 #include "memcache/src/memory/item.hpp"
@@ -54,7 +56,8 @@ struct Flush {
 class WriteQueue {
 public:
     /// `work` wakes whoever calls `ready_in`.
-    WriteQueue(Budget& budget, Signal& work) noexcept : budget_{budget}, work_{work} {}
+    WriteQueue(Budget& budget, const Clock& clock, Signal& work) noexcept
+        : budget_{budget}, clock_{clock}, work_{work} {}
 
     /// What a change is charged. The caller makes that much room first.
     [[nodiscard]] static std::size_t bytes_for(const CacheId& id, std::size_t metadata_bytes) noexcept;
@@ -74,6 +77,10 @@ public:
     /// Skips the wait: until the queue is next empty, or for as long as `eager`.
     void hurry_all() noexcept;
     void set_eager(bool eager) noexcept;
+
+    /// A `get` has read from the disk. The device makes a read wait while it syncs a batch, so batches are
+    /// short for a while.
+    void yield_to_reads() noexcept;
 
     void begin_flush(Flush& flush) noexcept;
 
@@ -131,6 +138,7 @@ private:
     void finish_flushes() noexcept;
 
     Budget& budget_;
+    const Clock& clock_;
     Signal& work_;
 
     std::unordered_map<CacheId, Change> changes_;
@@ -147,6 +155,7 @@ private:
     std::optional<Instant> write_at_;
     std::optional<Instant> retry_at_;
     std::chrono::milliseconds backoff_{0};
+    std::chrono::milliseconds yield_until_ = std::chrono::milliseconds::min();
     std::optional<Error> failure_;
     std::optional<Error> loss_;
     bool eager_ = false;
