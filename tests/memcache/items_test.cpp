@@ -39,6 +39,11 @@ TEST_CASE("an array's type is its elements' kind and width, in memory and on dis
     CHECK_ERROR(type_mismatch, cache.get<std::string>(id(0)));
     CHECK(cache.get<std::int64_t[]>(id(0))[0] == -5);
     CHECK(cache.get_any(id(0)).as<long long[]>()[0] == -5);
+
+    const AnyRef any = cache.get_any(id(0));
+    CHECK_ERROR(type_mismatch, any.as<double[]>());
+    CHECK(any.as<long long[]>()[0] == -5);
+    CHECK(any.bytes().size() == sizeof(long long));
 }
 
 TEST_CASE("an array of length zero is an item") {
@@ -137,6 +142,18 @@ TEST_CASE("any bytes make an id, and ids that differ are different items") {
     CHECK_ERROR(invalid_argument, CacheId{std::string(16 * kib + 1, 'g'), ""});
     CHECK(cache.create_id() != cache.create_id());
     CHECK(cache.create_id().persistence() == Persistence::temporary);
+}
+
+TEST_CASE("ids of every length are equal only if all their bytes are") {
+    for (std::size_t length = 1; length < 80; ++length) {
+        const std::string name(length, 'x');
+        CacheId reused{"study", std::string(80 - length, 'y')};
+        reused = CacheId{"study", name};
+        CHECK(reused == CacheId{"study", name});
+        CHECK(reused.item() == name);
+        CHECK(reused != CacheId{"study", name + '\0'});
+        CHECK(reused != CacheId{"study", name.substr(1) + 'y'});
+    }
 }
 
 TEST_CASE("metadata and priority change as durably as the item, and a Ref keeps what it saw") {
