@@ -103,7 +103,7 @@ TEST_CASE("a Sentinel failover leaves no stale copy") {
     redis.fail_over();
 
     // The first of these sentinels is down.
-    const RedisPort nobody;
+    const ReservedPort nobody;
     Workstation writer{"redis+sentinel://127.0.0.1:" + nobody.text() + "," + redis.sentinel.address() +
                        "/pacs"};
     CHECK(writer.put(slice, 2, first) != first);

@@ -1,8 +1,6 @@
 #include "tests/remote/redis/redis_server.hpp"
 
-#include <arpa/inet.h>
 #include <hiredis.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include <fstream>
@@ -49,19 +47,6 @@ Words lines_of(const std::string& text) {
 }
 
 }  // namespace
-
-RedisPort::RedisPort() : socket_{::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)} {
-    sockaddr_in address{};
-    address.sin_family = AF_INET;
-    ::inet_pton(AF_INET, "127.0.0.1", &address.sin_addr);
-    socklen_t size = sizeof address;
-    auto* const generic = reinterpret_cast<sockaddr*>(&address);
-    const int on = 1;
-    ensure(::setsockopt(socket_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0 &&
-               ::bind(socket_.get(), generic, size) == 0 && ::getsockname(socket_.get(), generic, &size) == 0,
-           "no free port");
-    number_ = ntohs(address.sin_port);
-}
 
 RedisServer::RedisServer(const Words& configuration) {
     std::ofstream file{directory_.path() / "redis.conf"};

@@ -8,8 +8,8 @@
 #include <string_view>
 #include <vector>
 
-#include "platform/src/descriptor.hpp"
 #include "tests/support/child_process.hpp"
+#include "tests/support/reserved_port.hpp"
 #include "tests/support/temp_directory.hpp"
 
 // Real Redis processes, on loopback. Each dies with the thread that started it, however that ends.
@@ -18,18 +18,6 @@
 namespace datacache::testing {
 
 using Words = std::vector<std::string>;
-
-/// A free port, bound but not listened on: no other test is given it, even while its server is down.
-class RedisPort {
-public:
-    RedisPort();
-
-    [[nodiscard]] std::string text() const { return std::to_string(number_); }
-
-private:
-    platform::Descriptor socket_;
-    int number_ = 0;
-};
 
 class RedisServer {
 public:
@@ -62,7 +50,7 @@ private:
     [[nodiscard]] std::string run(const Words& command, bool& failed) const;
 
     TempDirectory directory_;
-    RedisPort port_;
+    ReservedPort port_;
     bool is_sentinel_ = false;
     std::optional<ChildProcess> process_;
 };
@@ -103,7 +91,7 @@ public:
     void end_move(const std::string& slot, std::size_t to);
 
 private:
-    std::array<RedisPort, 3> bus_ports_;
+    std::array<ReservedPort, 3> bus_ports_;
     std::array<std::optional<RedisServer>, 3> nodes_;
 };
 

@@ -1,47 +1,16 @@
 #pragma once
 
-#include <cstdint>
 #include <filesystem>
 #include <stdexcept>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "tests/support/reserved_port.hpp"
+
 // What the test servers share. A failure throws std::runtime_error.
 
 namespace datacache::testing {
-
-/// A loopback port that is this object's for as long as it lives, so that no other test is given it while a
-/// server is stopped. Connections to it are refused until something listens there.
-class ReservedPort {
-public:
-    ReservedPort();
-    ~ReservedPort();
-
-    ReservedPort(const ReservedPort&) = delete;
-    ReservedPort& operator=(const ReservedPort&) = delete;
-
-    [[nodiscard]] std::uint16_t number() const noexcept { return number_; }
-
-    /// Such as "http://127.0.0.1:40000/path".
-    [[nodiscard]] std::string url(std::string_view path = {}, std::string_view scheme = "http") const;
-
-    /// A new socket that listens on the port. The caller closes it.
-    [[nodiscard]] int listen() const;
-
-    [[nodiscard]] bool accepts() const;
-
-    /// Sends one HTTP request to the port's server, and returns all of the response.
-    [[nodiscard]] std::string ask(const std::string& method, const std::string& path,
-                                  const std::string& body = {}) const;
-
-private:
-    /// A connected socket, or -1.
-    [[nodiscard]] int connect() const;
-
-    int socket_;
-    std::uint16_t number_ = 0;
-};
 
 /// A program that runs in a folder, with its output in "output.log" there. It dies with the test.
 class Program {
@@ -66,9 +35,6 @@ private:
     std::filesystem::path log_;
     int pid_ = 0;  // 0 once it has been reaped.
 };
-
-/// Appends what comes next. Returns false at the end.
-bool receive_more(int socket, std::string& received);
 
 [[nodiscard]] std::string read_whole_file(const std::filesystem::path& path);
 void write_whole_file(const std::filesystem::path& path, std::string_view content);
