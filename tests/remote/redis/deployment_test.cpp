@@ -98,9 +98,10 @@ TEST_CASE("a Sentinel failover leaves no stale copy") {
 
     // An old master that lives on keeps our connections open, and says nothing.
     if (GENERATE(false, true)) {
-        redis.master.kill();
+        redis.lose_master();
+    } else {
+        redis.fail_over();
     }
-    redis.fail_over();
 
     // The first of these sentinels is down.
     const ReservedPort nobody;

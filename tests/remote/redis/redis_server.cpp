@@ -145,16 +145,25 @@ void ReplicatedRedis::await_replication() const {
     ensure(eventually([&] { return replica.try_call({"GET", "replicated"}) == count; }), "the replica lags");
 }
 
+bool ReplicatedRedis::has_failed_over() const {
+    return sentinel.call({"SENTINEL", "get-master-addr-by-name", "pacs"}).ends_with('\n' + replica.port());
+}
+
 void ReplicatedRedis::fail_over() const {
     ensure(eventually([&] {
-               if (sentinel.call({"SENTINEL", "get-master-addr-by-name", "pacs"})
-                       .ends_with('\n' + replica.port())) {
+               if (has_failed_over()) {
                    return true;
                }
                sentinel.try_call({"SENTINEL", "FAILOVER", "pacs"});
                return false;
            }),
            "no failover");
+}
+
+void ReplicatedRedis::lose_master() {
+    master.kill();
+    sentinel.call({"SENTINEL", "SET", "pacs", "down-after-milliseconds", "2000", "failover-timeout", "5000"});
+    ensure(eventually([&] { return has_failed_over(); }), "the sentinel did not replace the master");
 }
 
 RedisCluster::RedisCluster() {

@@ -68,6 +68,11 @@ public:
     /// Returns once the sentinel has promoted the replica.
     void fail_over() const;
 
+    /// Kills the master, and returns once the sentinel has noticed and promoted the replica by itself.
+    void lose_master();
+
+    [[nodiscard]] bool has_failed_over() const;
+
     RedisServer master;
     RedisServer replica;
     RedisServer sentinel;
