@@ -6,7 +6,7 @@ datacache_add_tests(command
     sim_test.cpp
     units_test.cpp
     "${PROJECT_SOURCE_DIR}/tools/src/command/text.cpp")
-add_dependencies(command_tests datacache_command)
+add_dependencies(command_tests datacache_command test_mesh_plugin)
 datacache_depend(command_tests nlohmann-json3-dev SWITCH BUILD_TESTING PKG_CONFIG nlohmann_json)
 datacache_depend(command_tests zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)
 
@@ -27,6 +27,7 @@ if(TARGET datacache::console)
 endif()
 
 set_property(SOURCE command.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_PROGRAM="$<TARGET_FILE:datacache_command>")
+set_property(SOURCE inspect_test.cpp PROPERTY COMPILE_DEFINITIONS TEST_MESH_PLUGIN_PATH="$<TARGET_FILE:test_mesh_plugin>")
 set_property(SOURCE manual_test.cpp PROPERTY COMPILE_DEFINITIONS DATACACHE_SOURCE="${PROJECT_SOURCE_DIR}")
 set_property(SOURCE console_test.cpp fetch_test.cpp master_test.cpp play_test.cpp sim_test.cpp
     PROPERTY COMPILE_DEFINITIONS

@@ -2,7 +2,9 @@
 #include <cstring>
 
 #include <datacache/datacache.hpp>
+#include <datacache/plugin.hpp>
 
+#include "examples/mesh_plugin/mesh.hpp"
 #include "tests/handlers/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/fake_clock.hpp"
@@ -181,6 +183,20 @@ TEST_CASE_METHOD(FilledCache, "sweep deletes what has expired, and keeps to a qu
     CHECK(tight.number("/swept") >= 1);
     CHECK(tight.number("/disk_bytes") <= 256 << 10);
     CHECK(DataCache{options}.contains({"atlas", "c", Persistence::eternal}));
+}
+
+TEST_CASE_METHOD(FilledCache, "the command loads a plug-in, and lists its records") {
+    {
+        DataCache writer{options};
+        load_plugin(writer, TEST_MESH_PLUGIN_PATH);
+        writer.add_persistent({"shapes", "point"},
+                              writer.alloc<Mesh>(Mesh{.vertices = {{1, 2, 3}}, .triangles = {}}));
+    }
+
+    const Run listed = run({"ls", "--plugin", TEST_MESH_PLUGIN_PATH, cache, "shapes"});
+    CHECK(listed.status == 0);
+    CHECK(listed.printed("point"));
+    CHECK(listed.printed("example.mesh"));
 }
 
 TEST_CASE_METHOD(FilledCache, "a file that is not a plug-in is named") {
