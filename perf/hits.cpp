@@ -101,15 +101,18 @@ private:
 void compare_hits(const Settings& settings, Results& results, const char* work, std::size_t item_count,
                   std::size_t threads, double target) {
     const auto items = static_cast<std::uint32_t>(settings.scaled(item_count));
-    const std::size_t hits = settings.scaled(item_count > 100'000 ? 3'000'000 : 10'000'000);
+
+    // Many short turns, since a shared machine's speed changes from one second to the next.
+    const std::size_t turns = 5 * settings.rounds;
+    const std::size_t hits = settings.scaled(2'000'000);
     const OurHits ours{items};
     const HyperClockHits peer{items};
 
-    results.compare(work, "M/s", Better::higher,
-                    alternate(settings.rounds,
-                              {{"DataCache", [&] { return hit_rate(items, threads, hits, ours); }},
-                               {"HyperClockCache", [&] { return hit_rate(items, threads, hits, peer); }}}),
-                    target);
+    results.compare(
+        work, "M/s", Better::higher,
+        alternate(turns, {{"DataCache", [&] { return hit_rate(items, threads, hits, ours); }},
+                          {"HyperClockCache", [&] { return hit_rate(items, threads, hits, peer); }}}),
+        target);
 }
 
 }  // namespace

@@ -38,6 +38,10 @@ public:
 
     ~Load() { stopping_ = true; }
 
+    [[nodiscard]] double gigabytes_written() const {
+        return static_cast<double>(written_ * slice_bytes) / 1e9;
+    }
+
 private:
     void write() {
         while (!stopping_) {
@@ -89,10 +93,16 @@ void bench_latency(const Settings& settings, Results& results) {
     add_slice(cache, slice("shown", 0), Priority::high);
 
     const std::size_t gets = settings.scaled(2 * series_slices);
+    std::vector<Series> writing{{"DataCache"}, {"during gets from memory"}};
     for (const bool from_disk : {false, true}) {
         const auto busy = [&] {
             const Load load{cache};
-            return p99_of_get(cache, gets, from_disk);
+            const double written_before = load.gigabytes_written();
+            const Stopwatch watch;
+            const double p99 = p99_of_get(cache, gets, from_disk);
+            writing[from_disk ? 0 : 1].values.push_back((load.gigabytes_written() - written_before) /
+                                                        watch.seconds());
+            return p99;
         };
         const auto idle = [&] {
             cache.flush();
@@ -102,6 +112,7 @@ void bench_latency(const Settings& settings, Results& results) {
             std::string{"p99 of a get from "} + (from_disk ? "disk" : "memory") + ", disk saturated", "µs",
             Better::lower, alternate(settings.rounds, {{"busy", busy}, {"idle", idle}}), 0.2);
     }
+    results.compare("Writing, during those gets from disk", "GB/s", Better::higher, std::move(writing));
 }
 
 }  // namespace datacache::perf

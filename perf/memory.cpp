@@ -21,12 +21,19 @@ void compare_allocation(const Settings& settings, Results& results, std::size_t 
                          [=] { return probe({kind, std::to_string(bytes), held, count}, preload).at(0); }};
     };
 
-    results.compare(
-        "Allocate, touch and free " + format_size(bytes) + ", " + held + " at a time", "µs", Better::lower,
+    std::vector<Series> series =
         alternate(settings.rounds, {contender("DataCache", "alloc", ""), contender("glibc", "malloc", ""),
                                     contender("jemalloc", "malloc", DATACACHE_JEMALLOC_LIBRARY),
-                                    contender("mimalloc", "malloc", DATACACHE_MIMALLOC_LIBRARY)}),
-        target);
+                                    contender("mimalloc", "malloc", DATACACHE_MIMALLOC_LIBRARY),
+                                    contender("touching alone", "touch", "")});
+    const std::vector<Series> beside_floor{series.front(), series.back()};
+    series.pop_back();
+
+    const std::string work = "Allocate, touch and free " + format_size(bytes) + ", " + held + " at a time";
+    results.compare(work, "µs", Better::lower, std::move(series), target);
+    if (held_at_once == 1) {
+        results.compare("The same, beside the floor", "µs", Better::lower, beside_floor);
+    }
 }
 
 }  // namespace

@@ -1,8 +1,8 @@
 // Measurements that run in a process of their own. Each returns a few numbers.
 
+#include <algorithm>
 #include <atomic>
 #include <cmath>
-
 #include <cstring>
 #include <iostream>
 #include <map>
@@ -68,6 +68,16 @@ Numbers probe_malloc(Arguments arguments) {
 Numbers probe_alloc(Arguments arguments) {
     DataCache cache{{.memory_limit = 256 * mib}};
     return time_buffers(arguments, [&](std::size_t bytes) { return cache.alloc<char[]>(bytes); });
+}
+
+/// The same work on buffers that are never given back: what no allocator can beat.
+Numbers probe_touch(Arguments arguments) {
+    DataCache cache{{.memory_limit = 256 * mib}};
+    std::vector<Owned<char[]>> buffers(std::stoul(arguments[1]));
+    std::ranges::generate(buffers, [&] { return cache.alloc<char[]>(std::stoul(arguments[0])); });
+
+    std::size_t next = 0;
+    return time_buffers(arguments, [&](std::size_t) { return buffers[next++ % buffers.size()].span(); });
 }
 
 void add_items(DataCache& cache, std::size_t items, std::size_t bytes) {
@@ -164,9 +174,9 @@ Numbers probe_scan(Arguments arguments) {
 
 void run_probe(std::span<const std::string> arguments) {
     const std::map<std::string, Numbers (*)(Arguments)> probes{
-        {"malloc", probe_malloc}, {"alloc", probe_alloc}, {"resident", probe_resident},
-        {"pack", probe_pack},     {"churn", probe_churn}, {"stream", probe_stream},
-        {"scan", probe_scan}};
+        {"malloc", probe_malloc},     {"alloc", probe_alloc}, {"touch", probe_touch},
+        {"resident", probe_resident}, {"pack", probe_pack},   {"churn", probe_churn},
+        {"stream", probe_stream},     {"scan", probe_scan}};
 
     std::cout.precision(15);
     for (const double number : probes.at(arguments.front())(arguments.subspan(1))) {
