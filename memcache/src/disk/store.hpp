@@ -81,6 +81,9 @@ struct WriteRequest {
     std::optional<Error> error{};
 };
 
+/// What the store allocates for each request while it writes a batch, at most. The caller pays for it.
+inline constexpr std::size_t bytes_per_request = 160;
+
 struct EraseRequest {
     CacheId id;
     std::optional<Error> error;

@@ -25,7 +25,7 @@ constexpr auto yielding_time = 250ms;
 std::size_t WriteQueue::bytes_for(const CacheId& id, std::size_t metadata_bytes) noexcept {
     // Its part of a batch is included, so that a write never waits for memory.
     return sizeof(CacheId) + sizeof(Change) + heap_overhead_bytes + id_heap_bytes(id) + sizeof(Batch::Entry) +
-           sizeof(disk::WriteRequest) + metadata_bytes;
+           sizeof(disk::WriteRequest) + disk::bytes_per_request + metadata_bytes;
 }
 
 std::size_t WriteQueue::bytes_for_group(std::string_view group) noexcept {
@@ -213,7 +213,7 @@ std::uint64_t WriteQueue::reclaimable_bytes() const noexcept {
 
 std::uint64_t WriteQueue::batch_bytes() const noexcept {
     // A batch's memory comes free only at its end, so a small budget needs several.
-    return std::min(budget_.capacity_bytes() / 4, max_batch_bytes);
+    return std::min(budget_.capacity_bytes() / 2, max_batch_bytes);
 }
 
 bool WriteQueue::is_urgent() const noexcept {
