@@ -11,7 +11,13 @@ from pathlib import Path
 SYMBOL = re.compile(r"(?:[A-Za-z -]+ (?:for|to) )?(datacache(?:_\w+|(?:::~?\w+)+))")
 
 # Exported on purpose, for the components' own shared libraries.
-FOR_COMPONENTS = {"datacache::platform::start_thread"}
+FOR_COMPONENTS = {
+    "datacache::detail::Waits::Edge::Edge",
+    "datacache::detail::Waits::Edge::~Edge",
+    "datacache::detail::Waits::would_deadlock",
+    "datacache::detail::waits_of",
+    "datacache::platform::start_thread",
+}
 
 
 def declared_words(include: Path) -> set[str]:

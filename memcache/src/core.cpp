@@ -3,6 +3,8 @@
 #include <optional>
 #include <utility>
 
+#include <datacache/datacache.hpp>
+
 #include "memcache/src/batch_writer.hpp"
 #include "memcache/src/option_checks.hpp"
 
@@ -38,6 +40,10 @@ Core::~Core() {
 void Core::require_open() const {
     const Lock lock{*memory};
     memory->require_open();
+}
+
+Core& Core::of(const DataCache& cache) noexcept {
+    return *cache.core_;
 }
 
 void Core::register_handler(std::shared_ptr<const ObjectHandler> handler) {
@@ -143,6 +149,10 @@ void Core::stop() noexcept {
     }
     disk.close();
     memory->source->purge();
+}
+
+std::shared_ptr<Waits> waits_of(const DataCache& cache) noexcept {
+    return Core::of(cache).memory->waits;
 }
 
 }  // namespace datacache::detail

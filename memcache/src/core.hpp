@@ -22,6 +22,8 @@ struct Core {
     Core(const Core&) = delete;
     Core& operator=(const Core&) = delete;
 
+    [[nodiscard]] static Core& of(const DataCache& cache) noexcept;
+
     void register_handler(std::shared_ptr<const ObjectHandler> handler);
     void require_open() const;
     void flush() const;

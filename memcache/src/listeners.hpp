@@ -11,6 +11,7 @@
 
 #include <datacache/memory_listener.hpp>
 
+#include "memcache/src/memory/item.hpp"
 #include "memcache/src/memory/waits.hpp"
 
 namespace datacache::detail {

@@ -243,6 +243,8 @@ public:
     [[nodiscard]] const Options& options() const noexcept;
 
 private:
+    friend detail::Core;
+
     AnyRef find(const CacheId& id, detail::TypeKey type);
     AnyRef find_resident(const CacheId& id, detail::TypeKey type);
     AnyRef find_or_load(const CacheId& id, detail::TypeKey type, const std::function<AnyLoaded()>& loader);

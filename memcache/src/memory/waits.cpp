@@ -1,7 +1,7 @@
 #include "memcache/src/memory/waits.hpp"
 
-#include <algorithm>
 #include <string>
+#include <utility>
 
 #include <datacache/error.hpp>
 
@@ -10,7 +10,7 @@ namespace datacache::detail {
 Waits::Edge::Edge(Waits& waits, std::thread::id awaited, const std::atomic<bool>& over, const char* what)
     : waits_{waits}, awaited_{awaited}, over_{over} {
     if (const std::lock_guard lock{waits_.mutex_}; !waits_.leads_here(awaited)) {
-        waits_.edges_.push_front(*this);
+        older_ = std::exchange(waits_.newest_, this);
         return;
     }
     throw Error{ErrorCode::would_deadlock,
@@ -19,7 +19,11 @@ Waits::Edge::Edge(Waits& waits, std::thread::id awaited, const std::atomic<bool>
 
 Waits::Edge::~Edge() {
     const std::lock_guard lock{waits_.mutex_};
-    hook_.unlink();
+    Edge** link = &waits_.newest_;
+    while (*link != this) {
+        link = &(*link)->older_;
+    }
+    *link = older_;
 }
 
 bool Waits::would_deadlock(std::thread::id thread) {
@@ -30,10 +34,11 @@ bool Waits::would_deadlock(std::thread::id thread) {
 bool Waits::leads_here(std::thread::id thread) const noexcept {
     // No edge that would close a cycle is ever added, so this ends.
     while (thread != std::this_thread::get_id()) {
-        const auto next = std::find_if(edges_.begin(), edges_.end(), [thread](const Edge& edge) {
-            return edge.waiter_ == thread && !edge.over_;
-        });
-        if (next == edges_.end()) {
+        const Edge* next = newest_;
+        while (next != nullptr && (next->waiter_ != thread || next->over_)) {
+            next = next->older_;
+        }
+        if (next == nullptr) {
             return false;
         }
         thread = next->awaited_;

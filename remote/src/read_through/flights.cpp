@@ -1,5 +1,6 @@
 #include "remote/src/read_through/flights.hpp"
 
+#include <atomic>
 #include <thread>
 
 #include "remote/src/read_through/waiting.hpp"
@@ -10,7 +11,7 @@ namespace datacache::remote {
 struct Flights::Flight {
     std::thread::id leader = std::this_thread::get_id();
     std::condition_variable_any changed;
-    bool landed = false;
+    std::atomic<bool> landed = false;
 
     std::optional<Resolution> resolution;
     std::optional<std::pair<ErrorCode, std::string>> error;  // Each thread throws an Error of its own.
@@ -108,12 +109,13 @@ std::shared_ptr<const Flights::Flight> Flights::await(std::unique_lock<std::mute
     if (found == under_way_.end()) {
         return nullptr;
     }
-    if (found->second->leader == std::this_thread::get_id()) {
-        throw Error{ErrorCode::would_deadlock, "a source asked for the item that it is being asked for"};
-    }
 
     const std::shared_ptr<Flight> flight = found->second;
-    flight->changed.wait(lock, stop, [&flight] { return flight->landed; });
+    {
+        const detail::Waits::Edge edge{*waits_, flight->leader, flight->landed,
+                                       "the source's request for the item"};
+        flight->changed.wait(lock, stop, [&flight] { return flight->landed.load(); });
+    }
     lock.unlock();  // Dropping a flight can call the cache.
     throw_if_stopped(stop);
     return flight;

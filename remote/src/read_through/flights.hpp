@@ -8,6 +8,7 @@
 #include <stop_token>
 #include <unordered_map>
 
+#include "memcache/src/memory/waits.hpp"
 #include "remote/src/read_through/copy.hpp"
 
 namespace datacache::remote {
@@ -24,6 +25,8 @@ struct Resolution {
 /// a later write. No lock is held meanwhile. The waits throw Error: closed, would_deadlock.
 class Flights {
 public:
+    explicit Flights(const DataCache& cache) noexcept : waits_{detail::waits_of(cache)} {}
+
     /// Calls `resolve`, or takes the outcome of a thread that is asking already.
     [[nodiscard]] Resolution share(const CacheId& id, const std::stop_token& stop,
                                    const std::function<Resolution()>& resolve);
@@ -42,6 +45,7 @@ private:
     std::shared_ptr<const Flight> await(std::unique_lock<std::mutex>& lock, const CacheId& id,
                                         const std::stop_token& stop);
 
+    const std::shared_ptr<detail::Waits> waits_;
     std::mutex mutex_;
     std::unordered_map<CacheId, std::shared_ptr<Flight>> under_way_;
 };

@@ -62,6 +62,7 @@ Resolver::Resolver(DataCache& cache, std::shared_ptr<Source> source, const ReadT
     : cache_{cache},
       source_{std::move(source)},
       options_{checked(options)},
+      flights_{cache},
       outages_{[this](const std::string& key, const std::stop_token& stop) { probe(key, stop); },
                options.reconnect_delay, options.max_reconnect_delay} {
     if (!source_) {

@@ -10,7 +10,7 @@ Flights::Turn::Turn(Flights& flights, const CacheId& id) : flights_{flights}, id
         if (current == mine) {
             return;
         }
-        flights.await(id, *current, lock);
+        flights.await(*current, lock);
     }
 }
 
@@ -23,7 +23,7 @@ AnyRef Flights::share_load(const CacheId& id, const std::function<AnyRef()>& loa
     std::unique_lock lock{mutex_};
     const std::shared_ptr<Flight> flight = loads_.try_emplace(id, mine).first->second;
     if (flight != mine) {
-        await(id, *flight, lock);
+        await(*flight, lock);
     }
     lock.unlock();
 
@@ -41,20 +41,9 @@ AnyRef Flights::share_load(const CacheId& id, const std::function<AnyRef()>& loa
     return flight->result;
 }
 
-void Flights::await(const CacheId& id, const Flight& flight, std::unique_lock<std::mutex>& lock) {
-    const std::thread::id self = std::this_thread::get_id();
-    for (const Flight* ahead = &flight; ahead != nullptr && !ahead->has_landed;) {
-        if (ahead->pilot == self) {
-            throw Error{ErrorCode::would_deadlock,
-                        "the request for " + to_string(id) + " would wait for itself"};
-        }
-        const auto next = awaited_by_.find(ahead->pilot);
-        ahead = next != awaited_by_.end() ? next->second : nullptr;
-    }
-
-    awaited_by_[self] = &flight;
-    landed_.wait(lock, [&flight] { return flight.has_landed; });
-    awaited_by_.erase(self);
+void Flights::await(const Flight& flight, std::unique_lock<std::mutex>& lock) {
+    const detail::Waits::Edge edge{*waits_, flight.pilot, flight.has_landed, "another request for the item"};
+    landed_.wait(lock, [&flight] { return flight.has_landed.load(); });
 }
 
 void Flights::land(ById& flights, const CacheId& id) noexcept {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <exception>
 #include <functional>
@@ -10,6 +11,8 @@
 
 #include <datacache/datacache.hpp>
 
+#include "memcache/src/memory/waits.hpp"
+
 namespace datacache::redis {
 
 /// Lets one thread at a time work on an id, with no lock held while it does.
@@ -19,6 +22,8 @@ class Flights {
     using ById = std::unordered_map<CacheId, std::shared_ptr<Flight>>;
 
 public:
+    explicit Flights(const DataCache& cache) noexcept : waits_{detail::waits_of(cache)} {}
+
     /// The sole right to change the local copy of an id. It is never held while a loader runs.
     class Turn {
     public:
@@ -39,19 +44,19 @@ public:
 private:
     struct Flight {
         std::thread::id pilot = std::this_thread::get_id();
-        bool has_landed = false;
+        std::atomic<bool> has_landed = false;
         AnyRef result{};
         std::exception_ptr failure{};
     };
 
-    void await(const CacheId& id, const Flight& flight, std::unique_lock<std::mutex>& lock);
+    void await(const Flight& flight, std::unique_lock<std::mutex>& lock);
     void land(ById& flights, const CacheId& id) noexcept;
 
-    std::mutex mutex_;  // No other lock is taken under it.
+    const std::shared_ptr<detail::Waits> waits_;
+    std::mutex mutex_;  // Only the lock of the Waits is taken under it.
     std::condition_variable landed_;
     ById turns_;
     ById loads_;
-    std::unordered_map<std::thread::id, const Flight*> awaited_by_;
 };
 
 }  // namespace datacache::redis

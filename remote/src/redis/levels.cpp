@@ -20,7 +20,8 @@ Levels::Levels(DataCache& cache, Link& link, CopyTable& copies, Counters& counte
       counters_{counters},
       report_{std::move(report)},
       master_{cache, link},
-      leases_{master_} {}
+      leases_{master_},
+      flights_{cache} {}
 
 // Reading
 

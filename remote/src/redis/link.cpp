@@ -25,8 +25,9 @@ Address redirection_target(std::string_view reply, const Address& answering) {
 
 }  // namespace
 
-Link::Link(std::string_view url, const SettingValues& local_settings)
-    : url_{parse_url(url)},
+Link::Link(std::string_view url, const SettingValues& local_settings, std::shared_ptr<detail::Waits> waits)
+    : waits_{std::move(waits)},
+      url_{parse_url(url)},
       settings_{local_settings, url_.settings},
       keys_{settings_.current()->prefix},
       locator_{url_} {}
@@ -288,7 +289,7 @@ void Link::visit(const Address& server, const Settings& settings, const Prefixes
     std::shared_ptr<Node> node = round.nodes[server];
     try {
         if (!node) {
-            node = std::make_shared<Node>(server, url_, settings, node_callbacks());
+            node = std::make_shared<Node>(server, url_, settings, node_callbacks(), *waits_);
         }
         node->watch(prefixes);
         const Milliseconds known_current = node->check();

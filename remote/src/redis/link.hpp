@@ -50,7 +50,7 @@ enum class WhenAway : std::uint8_t { give_up, retry };
 class Link {
 public:
     /// Throws Error (invalid_argument, unsupported).
-    Link(std::string_view url, const SettingValues& local_settings);
+    Link(std::string_view url, const SettingValues& local_settings, std::shared_ptr<detail::Waits> waits);
     ~Link() { stop(); }
 
     Link(const Link&) = delete;
@@ -119,6 +119,7 @@ private:
     [[nodiscard]] Node::Callbacks node_callbacks();
     void reset();
 
+    const std::shared_ptr<detail::Waits> waits_;
     const MasterUrl url_;
     SettingLayers settings_;
     const Keys keys_;

@@ -25,7 +25,7 @@ Reporter reporter_for(std::function<void(const Error&)> on_error) {
 /// The parts of a MasterLocal.
 struct Client {
     Client(DataCache& cache, std::string_view url, const SettingValues& settings, const Reporter& report)
-        : link{std::make_shared<Link>(url, settings)},
+        : link{std::make_shared<Link>(url, settings, detail::waits_of(cache))},
           copies{cache, link->settings().current()->max_copies},
           levels{cache, *link, copies, counters, report},
           refresher{cache, *link, copies, levels, counters, report} {}

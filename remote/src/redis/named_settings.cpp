@@ -39,7 +39,8 @@ SettingValues read_stored_settings(Link& link, WhenAway when_away, std::vector<E
 }  // namespace redis
 
 NamedSettings::NamedSettings(std::string_view url)
-    : link_{std::make_shared<redis::Link>(url, SettingValues{{"events", "false"}})} {
+    : link_{std::make_shared<redis::Link>(url, SettingValues{{"events", "false"}},
+                                          std::make_shared<detail::Waits>())} {
     link_->start(nullptr);
 }
 

@@ -20,8 +20,13 @@ Milliseconds boot_time() {
     return system_clock()->steady();
 }
 
-Node::Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks)
-    : address_{std::move(address)}, url_{url}, settings_{settings}, callbacks_{std::move(callbacks)} {
+Node::Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks,
+           detail::Waits& waits)
+    : address_{std::move(address)},
+      url_{url},
+      settings_{settings},
+      callbacks_{std::move(callbacks)},
+      waits_{waits} {
     if (settings_.events) {
         events_ = open();
         events_id_ = std::to_string(events_->call({"HELLO", "2"}).field("id").number);
@@ -75,7 +80,7 @@ void Node::run(const Exchange& exchange) {
 Node::Lane& Node::borrow() {
     const std::thread::id self = std::this_thread::get_id();
     std::unique_lock lock{mutex_};
-    for (;; changed_.wait(lock)) {
+    for (;; await_lane(lock)) {
         if (failed_) {
             throw Error{ErrorCode::offline, "lost the connection to Redis at " + to_string(address_)};
         }
@@ -87,11 +92,24 @@ Node::Lane& Node::borrow() {
         if (lanes_.size() < settings_.connections) {
             return lanes_.emplace_back(Lane{nullptr, self, boot_time()});
         }
-        if (std::ranges::find(lanes_, self, &Lane::borrower) != lanes_.end()) {
-            throw Error{ErrorCode::would_deadlock,
-                        "every connection to the master is busy, one with this call's caller"};
-        }
     }
+}
+
+void Node::await_lane(std::unique_lock<std::mutex>& lock) {
+    // Any lane will do, so it is enough that one borrower does not wait for this thread.
+    const auto lane = std::ranges::find_if(
+        lanes_, [this](const Lane& busy) { return !waits_.would_deadlock(busy.borrower); });
+    if (lane == lanes_.end()) {
+        throw Error{ErrorCode::would_deadlock,
+                    "every connection to the master is busy with a call that waits for this one"};
+    }
+
+    if (!lane_returned_) {
+        lane_returned_ = std::make_shared<std::atomic<bool>>(false);
+    }
+    const std::shared_ptr<std::atomic<bool>> returned = lane_returned_;
+    const detail::Waits::Edge edge{waits_, lane->borrower, *returned, "a connection to the master"};
+    changed_.wait(lock, [&] { return *returned || failed_; });
 }
 
 void Node::use(Lane& lane, const Exchange& exchange) {
@@ -123,6 +141,9 @@ void Node::use(Lane& lane, const Exchange& exchange) {
         const std::lock_guard lock{mutex_};
         lane.borrower = {};
         lane.known_alive = start;
+        if (lane_returned_) {
+            *std::exchange(lane_returned_, nullptr) = true;
+        }
     }
     changed_.notify_all();
     if (failure) {

@@ -12,6 +12,7 @@
 #include <string>
 #include <thread>
 
+#include "memcache/src/memory/waits.hpp"
 #include "remote/src/redis/connection.hpp"
 
 namespace datacache::redis {
@@ -34,7 +35,8 @@ public:
     };
 
     /// Connects, or throws Error.
-    Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks);
+    Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks,
+         detail::Waits& waits);
     ~Node() { stop(); }
 
     Node(const Node&) = delete;
@@ -76,6 +78,7 @@ private:
     [[nodiscard]] std::unique_ptr<Connection> open_tracking(const Command& options = {}) const;
     void require_master(const Reply& greeting) const;
     Lane& borrow();
+    void await_lane(std::unique_lock<std::mutex>& lock);
     void use(Lane& lane, const Exchange& exchange);
     void listen() noexcept;
     void fail() noexcept;
@@ -84,15 +87,17 @@ private:
     const MasterUrl& url_;
     const Settings settings_;
     const Callbacks callbacks_;
+    detail::Waits& waits_;
 
     std::unique_ptr<Connection> events_;  // Null if events are off.
     std::string events_id_;
     std::unique_ptr<Connection> watcher_;
     Prefixes watched_;
 
-    std::mutex mutex_;  // No other lock is taken under it.
+    std::mutex mutex_;  // Only the lock of the Waits is taken under it.
     std::condition_variable changed_;
     std::list<Lane> lanes_;
+    std::shared_ptr<std::atomic<bool>> lane_returned_;  // Null until a thread waits for one.
     std::uint64_t pings_ = 0;
     std::uint64_t pongs_ = 0;
     std::atomic<bool> failed_ = false;

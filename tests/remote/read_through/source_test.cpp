@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <future>
+#include <latch>
 
 #include "remote/src/read_through/record.hpp"
 #include "tests/remote/read_through/support.hpp"
@@ -140,6 +141,19 @@ TEST_CASE_METHOD(EchoStation, "a source may read other keys, but not its own") {
     };
     CHECK(body_of(through.get("outer")) == "outer");
     CHECK_ERROR(would_deadlock, through.get("itself"));
+}
+
+TEST_CASE_METHOD(EchoStation, "two requests that need each other do not hang") {
+    ReadThrough through{*cache, source};
+    std::latch both_begun{2};
+    source->before_fetch = [&](const FetchRequest& request) {
+        both_begun.arrive_and_wait();
+        static_cast<void>(through.get(request.key == "left" ? "right" : "left"));
+    };
+
+    auto left = std::async(std::launch::async, [&] { return through.get("left"); });
+    CHECK_ERROR(would_deadlock, through.get("right"));
+    CHECK_ERROR(would_deadlock, left.get());
 }
 
 TEST_CASE_METHOD(EchoStation, "while the source is offline, reads do not ask it") {

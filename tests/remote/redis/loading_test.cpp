@@ -1,4 +1,5 @@
 #include <future>
+#include <latch>
 #include <list>
 #include <stdexcept>
 
@@ -133,6 +134,70 @@ TEST_CASE("a loader may use the MasterLocal, but not wait for its own load") {
         return station.number(station.get_or_load({"study", "header"}, 4) + 1);
     };
     CHECK(station.shared.get_or_load<std::int64_t[]>(slice, loader)[0] == 5);
+}
+
+/// Runs `through_master` and a load of the cache's own side by side. Each is given a step that needs the
+/// other. Returns whether either was told that it would deadlock.
+bool refuses_cycle(Workstation& station,
+                   const std::function<void(const std::function<void()>&)>& through_master,
+                   const std::function<void()>& needing_master) {
+    const CacheId header{"study", "header"};
+    std::latch both_begun{2};
+    std::atomic<bool> refused{false};
+    const auto step = [&](const std::function<void()>& call) {
+        both_begun.arrive_and_wait();
+        if (error_code_of(call) == ErrorCode::would_deadlock) {
+            refused = true;
+        }
+    };
+
+    std::future<void> local = std::async(std::launch::async, [&] {
+        static_cast<void>(station.cache.get_or_load<std::int64_t[]>(header, [&] {
+            step(needing_master);
+            return station.number(1);
+        }));
+    });
+    through_master([&] {
+        step([&] {
+            static_cast<void>(
+                station.cache.get_or_load<std::int64_t[]>(header, [&] { return station.number(2); }));
+        });
+    });
+    local.get();
+    return refused;
+}
+
+TEST_CASE("a shared load and a local one that need each other do not hang") {
+    const RedisServer server;
+    Workstation station{server.url()};
+    const auto load = [&](const std::function<void()>& step) {
+        static_cast<void>(station.shared.get_or_load<std::int64_t[]>(slice, [&] {
+            step();
+            return station.number(3);
+        }));
+    };
+    CHECK(refuses_cycle(station, load, [&] { station.get_or_load(slice, 4); }));
+    CHECK(station.get(slice) == 3);
+}
+
+TEST_CASE("a listener that runs on the last connection and a load that needs it do not hang") {
+    const RedisServer server;
+    Workstation writer{server.url()};
+    Owned<std::byte[]> large = writer.cache.alloc<std::byte[]>(6 << 20);
+    std::ranges::fill(large, std::byte{1});
+    writer.shared.put(slice, std::move(large));
+
+    Workstation station{server.url() + "?connections=1"};
+    Owned<std::byte[]> in_the_way = station.cache.alloc<std::byte[]>(12 << 20);
+    const auto fetch = [&](const std::function<void()>& step) {
+        const Registration listener = station.cache.add_memory_listener([&](std::uint64_t) {
+            step();
+            in_the_way.reset();
+            return std::uint64_t{12} << 20;
+        });
+        CHECK(station.shared.get<std::byte[]>(slice));
+    };
+    CHECK(refuses_cycle(station, fetch, [&] { station.get({"study", "other"}); }));
 }
 
 TEST_CASE("several processes that increment one versioned counter lose no update") {
