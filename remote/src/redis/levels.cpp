@@ -26,12 +26,11 @@ Levels::Levels(DataCache& cache, Link& link, CopyTable& copies, Counters& counte
 // Reading
 
 AnyVersioned Levels::get(const CacheId& id) {
-    Lookup lookup = look_up(id);
-    if (!lookup.found.ref) {
-        ++counters_.misses;
-        return {};
-    }
-    return count_hit(lookup);
+    return count(look_up(id));
+}
+
+AnyVersioned Levels::get_in_turn(const CacheId& id) {
+    return count(look_up_in_turn(id));
 }
 
 Levels::Lookup Levels::look_up(const CacheId& id) {
@@ -39,7 +38,10 @@ Levels::Lookup Levels::look_up(const CacheId& id) {
     if (AnyRef ref = copies_.read_current(id, current)) {
         return {.found = {std::move(ref), current}, .is_local = true};
     }
+    return look_up_in_turn(id);
+}
 
+Levels::Lookup Levels::look_up_in_turn(const CacheId& id) {
     const Flights::Turn turn{flights_, id};
     if (const Version version = copies_.current_version(id); version != Version::none) {
         if (AnyRef ref = cache_.get_any(id)) {
@@ -51,8 +53,10 @@ Levels::Lookup Levels::look_up(const CacheId& id) {
     return lookup;
 }
 
-AnyVersioned Levels::count_hit(Lookup& lookup) {
-    if (lookup.is_local) {
+AnyVersioned Levels::count(Lookup lookup) {
+    if (!lookup.found.ref) {
+        ++counters_.misses;
+    } else if (lookup.is_local) {
         counters_.local_hits.increment();
     } else {
         ++counters_.master_hits;
@@ -130,7 +134,7 @@ void Levels::drop_if_changed(const CacheId& id) {
 AnyRef Levels::get_or_load(const CacheId& id, const Loader& loader) {
     Lookup lookup = look_up(id);
     if (lookup.found.ref) {
-        return count_hit(lookup).ref;
+        return count(std::move(lookup)).ref;
     }
 
     bool is_pilot = false;
@@ -175,7 +179,7 @@ AnyRef Levels::load_once(const CacheId& id, const Loader& loader, Lookup lookup)
             return load(id, loader, &*lease);
         }
     }
-    return count_hit(lookup).ref;
+    return count(std::move(lookup)).ref;
 }
 
 /// Without a lease, the item is not shared, and so no later read is given it.

@@ -28,6 +28,10 @@ public:
     Levels(DataCache& cache, Link& link, CopyTable& copies, Counters& counters, Reporter report);
 
     [[nodiscard]] AnyVersioned get(const CacheId& id);
+
+    /// The same, for a caller that has found no current copy in memory.
+    [[nodiscard]] AnyVersioned get_in_turn(const CacheId& id);
+
     [[nodiscard]] AnyRef get_or_load(const CacheId& id, const Loader& loader);
     Version put(const CacheId& id, AnyOwned owned, const ItemOptions& options,
                 std::optional<Version> based_on);
@@ -57,7 +61,8 @@ private:
     };
 
     [[nodiscard]] Lookup look_up(const CacheId& id);
-    [[nodiscard]] AnyVersioned count_hit(Lookup& lookup);
+    [[nodiscard]] Lookup look_up_in_turn(const CacheId& id);
+    [[nodiscard]] AnyVersioned count(Lookup lookup);
     [[nodiscard]] AnyRef load_once(const CacheId& id, const Loader& loader, Lookup lookup);
     [[nodiscard]] AnyRef load(const CacheId& id, const Loader& loader, Lease* lease);
 

@@ -81,7 +81,7 @@ AnyRef MasterLocal::get_any(const CacheId& id) {
     if (item) [[likely]] {
         client_->counters.local_hits.increment();
     } else {
-        item = client_->levels.get(id).ref;
+        item = client_->levels.get_in_turn(id).ref;
     }
     return item;
 }
