@@ -82,7 +82,7 @@ struct WriteRequest {
 };
 
 /// What the store allocates for each request while it writes a batch, at most. The caller pays for it.
-inline constexpr std::size_t bytes_per_request = 160;
+inline constexpr std::size_t bytes_per_request = 224;
 
 struct EraseRequest {
     CacheId id;

@@ -7,8 +7,9 @@ namespace {
 constexpr std::size_t max_batch_changes = 8192;
 constexpr std::size_t max_batch_folders = 256;
 
-// A change, its place in a few lists, and its entry in a log's index, before and after merging.
-static_assert(sizeof(Change) + 5 * sizeof(Change*) + 3 * sizeof(IndexEntry) <= bytes_per_request);
+// A change, its place in a few lists, its index entry and the record that it replaces, as their vectors grow.
+static_assert(sizeof(Change) + 5 * sizeof(Change*) + 3 * (sizeof(IndexEntry) + sizeof(Retirement)) <=
+              bytes_per_request);
 
 /// What a folder and a log take before they hold anything.
 constexpr std::uint64_t new_group_bytes = 2 * page_bytes;

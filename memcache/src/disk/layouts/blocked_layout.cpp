@@ -10,7 +10,8 @@
 namespace datacache::disk {
 namespace {
 
-constexpr std::size_t workspace_bytes_per_block = 1 << 10;
+/// Of the notes on a block that waits to be committed, its metadata aside.
+constexpr std::size_t placed_block_bytes = 1 << 10;
 constexpr std::uint64_t last_key = ~std::uint64_t{0};
 
 Extent extent_of(const RecordHeader& header) noexcept {
@@ -69,6 +70,7 @@ void BlockedLayout::write(Changes changes) {
     }
 
     std::vector<Placed> placed;
+    std::size_t placed_bytes = 0;
     attempt_for(changes, [&] { prepare(); });
     for (Change* change : changes) {
         attempt(change->error, [&] {
@@ -93,8 +95,10 @@ void BlockedLayout::write(Changes changes) {
                                .body_offset = reservation->extent().start},
                               std::move(*reservation)});
             write_buffered(placed.back());
-            if (placed.size() * workspace_bytes_per_block >= context_->workspace.get().size()) {
+            placed_bytes += placed_block_bytes + change->write->info.metadata.size();
+            if (placed_bytes >= context_->workspace.get().size()) {
                 commit(placed);
+                placed_bytes = 0;
             }
         });
         soon_bytes -= change->payload().size();
