@@ -20,6 +20,10 @@ datacache_add_library(console
 datacache_public_headers(datacache_console)
 target_link_libraries(datacache_console PUBLIC datacache::datacache PRIVATE Threads::Threads)
 datacache_depend(datacache_console libcpp-httplib-dev PKG_CONFIG cpp-httplib)
+if(datacache_cpp-httplib_CFLAGS MATCHES CPPHTTPLIB_OPENSSL_SUPPORT)
+    # Its header calls OpenSSL, which its pkg-config file lists as private.
+    datacache_depend(datacache_console libssl-dev PKG_CONFIG libcrypto)
+endif()
 datacache_depend(datacache_console nlohmann-json3-dev PACKAGE nlohmann_json TARGETS nlohmann_json::nlohmann_json)
 
 # The console shows more with each of these, and needs none.
