@@ -14,7 +14,7 @@ namespace datacache::testing {
 class MemoryFile final : public platform::File {
 public:
     std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) override {
-        const disk::ConstBytes rest = disk::ConstBytes{bytes}.subspan(disk::at_most(offset, bytes.size()));
+        const disk::ConstBytes rest = disk::ConstBytes{bytes}.subspan(at_most(offset, bytes.size()));
         const std::size_t length = std::min(rest.size(), out.size());
         std::copy_n(rest.data(), length, out.data());
         return length;
@@ -22,14 +22,14 @@ public:
 
     void write_at(std::uint64_t offset, std::span<const std::byte> written) override {
         preallocate(offset + written.size());
-        std::copy_n(written.data(), written.size(), bytes.data() + disk::at_most(offset, bytes.size()));
+        std::copy_n(written.data(), written.size(), bytes.data() + at_most(offset, bytes.size()));
     }
 
     void resize(std::uint64_t length) override {
         if (length > capacity) {
             throw Error{ErrorCode::disk_full, "the file in memory is full"};
         }
-        bytes.resize(disk::at_most(length, capacity));
+        bytes.resize(at_most(length, capacity));
     }
 
     void preallocate(std::uint64_t length) override { resize(std::max<std::uint64_t>(length, bytes.size())); }
