@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <new>
 #include <optional>
 #include <string>
@@ -59,26 +60,6 @@ std::optional<std::size_t> array_bytes(DType dtype, std::span<const std::size_t>
     return std::ranges::count(shape, 0U) > 0 ? 0 : static_cast<std::size_t>(bytes);
 }
 
-// A large buffer is a mapping of its own. It costs nothing until it is touched, so the cache can make room
-// for it first, and it goes straight back to the system when it is freed.
-
-constexpr std::align_val_t small_alignment{MemorySource::small_alignment};
-
-void* allocate_buffer(std::size_t capacity) noexcept {
-    if (capacity < MemorySource::large_bytes) {
-        return ::operator new(capacity, small_alignment, std::nothrow);
-    }
-    return platform::map_pages(capacity);
-}
-
-void free_buffer(void* buffer, std::size_t capacity) noexcept {
-    if (capacity < MemorySource::large_bytes) {
-        ::operator delete(buffer, small_alignment);
-    } else {
-        platform::unmap_pages(buffer, capacity);
-    }
-}
-
 /// What a record starts with. The extents follow, 8 bytes each, and then the elements.
 struct NdArrayPreamble {
     DType dtype{};
@@ -86,17 +67,67 @@ struct NdArrayPreamble {
     std::array<std::uint8_t, 6> zeros{};  // Keeps the elements aligned, for a codec's shuffle.
 };
 
+constexpr std::size_t heading_bytes(std::size_t dimensions) noexcept {
+    return sizeof(NdArrayPreamble) + dimensions * sizeof(std::uint64_t);
+}
+
+/// Puts the preamble and the extents at `out`.
+void encode_heading(const NdArray& array, std::byte* out) noexcept {
+    const auto put = [&](const auto& value) {
+        std::memcpy(out, &value, sizeof value);
+        out += sizeof value;
+    };
+    put(NdArrayPreamble{array.dtype(), static_cast<std::uint8_t>(array.shape().size())});
+    for (const std::size_t extent : array.shape()) {
+        put(std::uint64_t{extent});
+    }
+}
+
+// A large buffer is a mapping of its own. It costs nothing until it is touched, so the cache can make room
+// for it first, and it goes straight back to the system when it is freed. The page before its elements ends
+// with their heading, so that the record is in one piece.
+
+constexpr std::align_val_t small_alignment{MemorySource::small_alignment};
+
+constexpr std::size_t lead_bytes(std::size_t buffer_bytes) noexcept {
+    static_assert(heading_bytes(NdArray::max_dimensions) <= MemorySource::page_bytes);
+    return buffer_bytes < MemorySource::large_bytes ? 0 : MemorySource::page_bytes;
+}
+
+std::byte* allocate_buffer(std::size_t capacity) noexcept {
+    const std::size_t lead = lead_bytes(capacity);
+    if (lead == 0) {
+        return static_cast<std::byte*>(::operator new(capacity, small_alignment, std::nothrow));
+    }
+    auto* const pages = static_cast<std::byte*>(platform::map_pages(lead + capacity));
+    return pages != nullptr ? pages + lead : nullptr;
+}
+
+void free_buffer(std::byte* buffer, std::size_t capacity) noexcept {
+    if (const std::size_t lead = lead_bytes(capacity); lead == 0) {
+        ::operator delete(buffer, small_alignment);
+    } else {
+        platform::unmap_pages(buffer - lead, lead + capacity);
+    }
+}
+
 class NdArrayGroup final : public FileGroup<NdArray> {
     [[nodiscard]] std::size_t size(const NdArray& array) const override { return array.memory_bytes(); }
 
     void clear(NdArray& array) const override { array.clear(); }
 
     void write(const NdArray& array, Output& out) const override {
-        out.write_value(NdArrayPreamble{array.dtype(), static_cast<std::uint8_t>(array.shape().size())});
-        for (const std::size_t extent : array.shape()) {
-            out.write_value<std::uint64_t>(extent);
+        const std::span<const std::byte> elements = array.bytes();
+        const std::size_t length = heading_bytes(array.shape().size());
+        if (lead_bytes(elements.size()) != 0) {
+            out.write_in_place({elements.data() - length, length + elements.size()});
+            return;
         }
-        out.write(array.bytes());
+
+        std::array<std::byte, heading_bytes(NdArray::max_dimensions)> heading;
+        encode_heading(array, heading.data());
+        out.write(std::span{heading}.first(length));
+        out.write(elements);
     }
 
     void read(NdArray& array, Input& in, std::uint32_t version) const override {
@@ -203,6 +234,9 @@ void NdArray::assign(DType dtype, std::span<const std::size_t> shape) {
     size_bytes_ = *size_bytes;
     dtype_ = dtype;
     blank_ = false;
+    if (lead_bytes(size_bytes_) != 0) {
+        encode_heading(*this, data_ - heading_bytes(shape_.size()));
+    }
 }
 
 void NdArray::clear() noexcept {
@@ -220,7 +254,8 @@ std::span<const std::size_t> NdArray::shape() const noexcept {
 }
 
 std::size_t NdArray::memory_bytes() const noexcept {
-    return sizeof(NdArray) + shape_.capacity() * sizeof(std::size_t) + capacity_bytes_;
+    return sizeof(NdArray) + shape_.capacity() * sizeof(std::size_t) + lead_bytes(capacity_bytes_) +
+           capacity_bytes_;
 }
 
 void NdArray::require(DType dtype) const {
@@ -237,7 +272,7 @@ void NdArray::reserve(std::size_t size_bytes) {
     }
 
     release();
-    data_ = static_cast<std::byte*>(allocate_buffer(capacity));
+    data_ = allocate_buffer(capacity);
     if (data_ == nullptr) {
         throw Error{ErrorCode::out_of_memory,
                     "the system refused " + std::to_string(capacity) + " bytes for an NdArray"};

@@ -16,7 +16,7 @@ class StringGroup final : public FileGroup<std::string> {
     }
 
     void write(const std::string& text, Output& out) const override {
-        out.write(std::as_bytes(std::span{text}));
+        out.write_in_place(std::as_bytes(std::span{text}));
     }
 
     void read(std::string& text, Input& in, std::uint32_t version) const override {

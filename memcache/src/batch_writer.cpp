@@ -27,7 +27,41 @@ public:
                  std::span<std::byte> stream_scratch) noexcept
         : store_{store}, entry_{entry}, space_{space}, stream_scratch_{stream_scratch} {}
 
+    void write_in_place(std::span<const std::byte> bytes) override {
+        if (size_ == 0 && in_place_.empty() && !stream_ && !disk_error_) {
+            in_place_ = bytes;
+        } else {
+            write(bytes);
+        }
+    }
+
     void write(std::span<const std::byte> bytes) override {
+        if (!in_place_.empty()) {
+            collect(std::exchange(in_place_, {}));
+        }
+        collect(bytes);
+    }
+
+    /// A failure of the disk is worth another try, whatever the handler made of it.
+    void throw_disk_error() const {
+        if (disk_error_) {
+            throw Error{*disk_error_};
+        }
+    }
+
+    [[nodiscard]] disk::RecordWriter* stream() const noexcept { return stream_.get(); }
+    [[nodiscard]] std::size_t used_bytes() const noexcept { return size_; }
+
+    /// The whole record, unless it went to a stream. The store only reads it.
+    [[nodiscard]] disk::PayloadBuffer record() const noexcept {
+        if (in_place_.empty()) {
+            return {space_.data(), size_};
+        }
+        return {const_cast<std::byte*>(in_place_.data()), in_place_.size()};
+    }
+
+private:
+    void collect(std::span<const std::byte> bytes) {
         if (!stream_ && !disk_error_ && bytes.size() <= space_.size() - size_) {
             std::copy(bytes.begin(), bytes.end(), space_.subspan(size_).begin());
             size_ += bytes.size();
@@ -46,17 +80,6 @@ public:
         }
     }
 
-    /// A failure of the disk is worth another try, whatever the handler made of it.
-    void throw_disk_error() const {
-        if (disk_error_) {
-            throw Error{*disk_error_};
-        }
-    }
-
-    [[nodiscard]] disk::RecordWriter* stream() const noexcept { return stream_.get(); }
-    [[nodiscard]] std::size_t size() const noexcept { return size_; }
-
-private:
     void open_stream(std::size_t coming_bytes) {
         disk::RecordInfo info = entry_.info;
         info.payload_bytes = size_ + coming_bytes;
@@ -69,6 +92,7 @@ private:
     std::span<std::byte> space_;
     std::span<std::byte> stream_scratch_;
     std::size_t size_ = 0;
+    std::span<const std::byte> in_place_;
     std::unique_ptr<disk::RecordWriter> stream_;
     std::optional<Error> disk_error_;
 };
@@ -201,9 +225,9 @@ void BatchWriter::stage_object(Batch::Entry& entry) {
         return;
     }
 
-    entry.info.payload_bytes = out.size();
-    stage(entry, {space.data() + scratch_used_, out.size()}, item.type->abilities.layout);
-    scratch_used_ += out.size();
+    entry.info.payload_bytes = out.record().capacity;
+    stage(entry, out.record(), item.type->abilities.layout);
+    scratch_used_ += out.used_bytes();
 }
 
 void BatchWriter::stage(Batch::Entry& entry, disk::PayloadBuffer buffer, Layout layout) {

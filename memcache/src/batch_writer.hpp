@@ -13,8 +13,8 @@ namespace datacache::detail {
 
 /// Carries one Batch to the disk, outside the cache's lock, and leaves each outcome in it.
 ///
-/// Arrays go straight from their buffers. Handlers write objects into scratch space, many to a disk write;
-/// an object that overflows it goes on as a stream.
+/// Arrays go straight from their buffers, as do objects that hold their record in one piece. Handlers write
+/// other objects into scratch space, many to a disk write; one that overflows it goes on as a stream.
 class BatchWriter {
 public:
     BatchWriter(disk::Store& store, const Options& options) noexcept : store_{store}, options_{options} {}

@@ -2,6 +2,7 @@ datacache_add_tests(handlers
     bundled_test.cpp
     custom_group_test.cpp
     groups_test.cpp
+    in_place_test.cpp
     plugin_test.cpp)
 
 if(DATACACHE_BLOSC)

@@ -156,6 +156,31 @@ TEST_CASE("an NdArray's record has the documented format") {
     CHECK(record.contents == "\6\2\0\0\0\0\0\0\1\0\0\0\0\0\0\0\2\0\0\0\0\0\0\0\2\1\4\3"s);
 }
 
+TEST_CASE("a large NdArray's record follows each change of its shape") {
+    const auto check_record = [](NdArray& array, std::uint8_t dtype) {
+        fill(array);
+        Record record;
+        nd_array_handler()->create_group()->write_object(&array, record);
+        const std::vector<std::uint64_t> extents{array.shape().begin(), array.shape().end()};
+        CHECK((record.contents == nd_array_record(dtype, extents, contents_of(array)).contents));
+    };
+    Shape deepest(NdArray::max_dimensions, 1);
+    deepest.back() = 65'536;
+
+    NdArray array{DType::uint8, deepest};
+    check_record(array, 5);
+    array.assign(DType::int16, Shape{128, 256});
+    check_record(array, 2);
+    NdArray copy = array;
+    check_record(copy, 2);
+    NdArray moved = std::move(copy);
+    check_record(moved, 2);
+
+    // Just too small to be written in place, in memory that was large enough.
+    array.assign(DType::uint8, Shape{65'535});
+    check_record(array, 5);
+}
+
 TEST_CASE("nothing in an NdArray's record is trusted") {
     CHECK(contents_of(read_nd_array(nd_array_record(0, {3}, "\0\1\7"s))) == "\0\1\1"s);
 

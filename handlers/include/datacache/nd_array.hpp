@@ -76,7 +76,7 @@ template <class T>
 ///     Owned<NdArray> volume = cache.alloc<NdArray>(DType::int16, NdArray::Shape{64, 512, 512});
 ///     decode(file, volume->span<std::int16_t>());
 ///
-/// Give the shape to `alloc`, as here, and the budget is checked before any of the memory is touched.
+/// Give the shape to `alloc`, as here, and the budget is checked before any element is touched.
 class DATACACHE_API NdArray {
 public:
     using Shape = std::vector<std::size_t>;

@@ -31,6 +31,10 @@ public:
 
     virtual void write(std::span<const std::byte> bytes) = 0;
 
+    /// As `write`, for bytes that the object itself holds: they may be read after the handler has returned.
+    /// If they are its whole record, it goes to disk in a batch with others, however large it is.
+    virtual void write_in_place(std::span<const std::byte> bytes) { write(bytes); }
+
     /// Writes the value as it lies in memory. The library runs on little-endian machines only.
     template <class T>
         requires std::is_trivially_copyable_v<T>
