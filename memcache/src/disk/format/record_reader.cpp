@@ -199,8 +199,19 @@ void BodyReader::read_body(std::uint64_t offset, Bytes out) {
     if (header.kind == RecordKind::item && header.body_offset + header.body_bytes <= held.size()) {
         std::copy_n(held.subspan(at_most(header.body_offset + offset, held.size())).data(), out.size(),
                     out.data());
-    } else if (buffered_file().read_at(record_->body_position() + offset, out) != out.size()) {
-        fail("is cut short");
+        return;
+    }
+
+    // Linux grows its read-ahead, and the size of its pages with it, from the first read. Starting a long
+    // body with a single page lets both grow for longer, which makes a cold read faster.
+    const std::size_t first =
+        offset == 0 && header.body_bytes > chunk_bytes ? at_most(page_bytes, out.size()) : 0;
+    for (const Bytes part : {out.first(first), out.subspan(first)}) {
+        if (!part.empty() &&
+            buffered_file().read_at(record_->body_position() + offset, part) != part.size()) {
+            fail("is cut short");
+        }
+        offset += part.size();
     }
 }
 
