@@ -68,19 +68,19 @@ bool RecordReader::allocate(PendingRead& read, TypeKey wanted, Terms terms) {
     const Type& type = memory_.types.of_record(info.id, info.type, wanted);
     require_persistence(type);
 
-    std::size_t scratch_bytes = 0;
-    if (type.element) {
-        read.item = allocator_.array(*type.element, element_count(type, info.payload_bytes), terms);
-        scratch_bytes = read.record->whole_scratch_bytes();
-    } else {
-        read.item = allocator_.object(type, info.memory_bytes, terms);
-        scratch_bytes = read.record->range_scratch_bytes();
+    // The scratch comes first. In a full cache, making room for the item would release it from the pool.
+    const std::size_t scratch_bytes =
+        type.element ? read.record->whole_scratch_bytes() : read.record->range_scratch_bytes();
+    if (scratch_bytes > 0) {
+        read.scratch = allocator_.array(ElementType::byte, scratch_bytes, terms);
+        if (!read.scratch) {
+            return false;
+        }
     }
 
-    if (read.item && scratch_bytes > 0) {
-        read.scratch = allocator_.array(ElementType::byte, scratch_bytes, terms);
-    }
-    return read.item && (scratch_bytes == 0 || read.scratch);
+    read.item = type.element ? allocator_.array(*type.element, element_count(type, info.payload_bytes), terms)
+                             : allocator_.object(type, info.memory_bytes, terms);
+    return static_cast<bool>(read.item);
 }
 
 void RecordReader::fill(disk::Store& store, std::span<PendingRead* const> reads, Terms terms) {
