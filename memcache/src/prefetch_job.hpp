@@ -50,6 +50,7 @@ public:
     const std::uint32_t number;
     std::size_t next = 0;
     std::size_t announced = 0;  ///< How many of the ids the disk has been told to expect.
+    std::size_t started = 0;    ///< How many it has been told to start reading, if they are objects.
     PrefetchResult result;
 
 private:

@@ -11,6 +11,7 @@ namespace {
 
 constexpr std::size_t max_batch_reads = 64;
 constexpr std::uint64_t max_batch_read_bytes = 8 << 20;
+constexpr std::size_t objects_ahead = 4;
 
 Terms terms_for(const PrefetchJob& job, Patience patience) noexcept {
     return {.patience = patience, .state = ItemState::reading, .prefetch_job = job.number};
@@ -121,14 +122,32 @@ void Prefetcher::finish_cancelled_jobs() {
     }
 }
 
+bool Prefetcher::is_resident(const CacheId& id) {
+    const Lock lock{memory_};
+    return memory_.residents.index().find(id) != nullptr;
+}
+
 void Prefetcher::announce(PrefetchJob& job) {
     const std::size_t end = std::min(job.ids.size(), job.next + max_batch_reads);
     for (; disk_.exists() && job.announced < end; ++job.announced) {
-        const CacheId& id = job.ids[job.announced];
-        if (const Lock lock{memory_}; memory_.residents.index().find(id) != nullptr) {
-            continue;
+        if (const CacheId& id = job.ids[job.announced]; !is_resident(id)) {
+            disk_.store()->expect(id);
         }
-        disk_.store()->expect(id);
+    }
+}
+
+void Prefetcher::start_objects(PrefetchJob& job) {
+    const std::size_t end = std::min(job.ids.size(), job.next + objects_ahead);
+    for (job.started = std::max(job.started, job.next); job.started < end; ++job.started) {
+        const CacheId& id = job.ids[job.started];
+        try {
+            const auto record = is_resident(id) ? nullptr : disk_.store()->open(id);
+            if (record && !parse_array_type(record->info().type)) {
+                record->read_ahead();
+            }
+        } catch (const Error&) {
+            // It is reported when the id has its turn.
+        }
     }
 }
 
@@ -144,6 +163,10 @@ bool Prefetcher::read_batch(PrefetchJob& job) {
                 break;
             }
             ++job.next;
+        }
+
+        if (batch.has_large_object) {
+            start_objects(job);
         }
 
         std::vector<PendingRead*> reads;
@@ -215,6 +238,7 @@ bool Prefetcher::add_next(PrefetchJob& job, ReadBatch& batch) {
 
         batch.bytes += info.payload_bytes;
         batch.is_full = batch.is_full || is_object;
+        batch.has_large_object = is_object && info.payload_bytes >= MemorySource::large_bytes;
         batch.reads.splice(batch.reads.end(), candidate);
     } catch (const Error& error) {
         if (error.code() == ErrorCode::closed) {

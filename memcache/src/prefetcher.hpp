@@ -50,13 +50,18 @@ private:
         std::vector<Error> errors;
         std::uint64_t bytes = 0;
         bool is_full = false;
+        bool has_large_object = false;
     };
 
     void run() noexcept;
     [[nodiscard]] std::shared_ptr<PrefetchJob> next_job();
     void finish_cancelled_jobs();
 
+    [[nodiscard]] bool is_resident(const CacheId& id);
     void announce(PrefetchJob& job);
+
+    /// Objects are read one at a time, so the device starts on the next few while a handler has this one.
+    void start_objects(PrefetchJob& job);
 
     /// Returns whether the job can go on.
     [[nodiscard]] bool read_batch(PrefetchJob& job);

@@ -3,7 +3,8 @@ datacache_add_tests(handlers
     custom_group_test.cpp
     groups_test.cpp
     in_place_test.cpp
-    plugin_test.cpp)
+    plugin_test.cpp
+    reading_test.cpp)
 
 if(DATACACHE_BLOSC)
     target_sources(handlers_tests PRIVATE blosc_test.cpp)

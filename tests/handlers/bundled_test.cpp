@@ -181,29 +181,6 @@ TEST_CASE("a large NdArray's record follows each change of its shape") {
     check_record(array, 5);
 }
 
-TEST_CASE("a full cache reads objects from disk into buffers that it already has") {
-    constexpr std::uint32_t count = 24;  // Half as much again as the budget.
-    const TempDirectory directory;
-    DataCache cache{handler_options(directory, nd_array_handler())};
-    for (std::uint32_t number = 0; number < count; ++number) {
-        Owned<NdArray> array = cache.alloc<NdArray>(DType::int16, Shape{512, 512});
-        fill(*array);
-        cache.add_persistent({"study", std::to_string(number)}, std::move(array));
-    }
-    cache.flush();
-
-    const auto read_all = [&] {
-        for (std::uint32_t number = 0; number < count; ++number) {
-            REQUIRE(cache.get<NdArray>({"study", std::to_string(number)}));
-        }
-        return cache.stats();
-    };
-    const Stats before = read_all();
-    const Stats after = read_all();
-    CHECK(after.disk_hits == before.disk_hits + count);
-    CHECK(after.pool_misses == before.pool_misses);
-}
-
 TEST_CASE("nothing in an NdArray's record is trusted") {
     CHECK(contents_of(read_nd_array(nd_array_record(0, {3}, "\0\1\7"s))) == "\0\1\1"s);
 

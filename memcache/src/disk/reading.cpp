@@ -42,6 +42,13 @@ public:
         return body_.range_scratch_bytes();
     }
 
+    void read_ahead() noexcept override {
+        // A single chunk is one read anyway, and past the first piece the kernel has seen the pattern.
+        if (const std::uint64_t length = stored_.header.body_bytes; length > chunk_bytes) {
+            stored_.file->read_ahead(stored_.body_position(), at_most(length, read_piece_bytes));
+        }
+    }
+
     void read_range(std::uint64_t offset, Bytes out, Bytes scratch) override {
         require(offset <= info().payload_bytes && out.size() <= info().payload_bytes - offset &&
                 scratch.size() >= range_scratch_bytes());

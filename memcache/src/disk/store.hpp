@@ -55,6 +55,9 @@ public:
     /// The scratch space that `read_range` needs.
     [[nodiscard]] virtual std::size_t range_scratch_bytes() const noexcept = 0;
 
+    /// A hint that `read_range` will soon go through the payload, so that the device can start on it.
+    virtual void read_ahead() noexcept = 0;
+
     /// Fills `out` from a range that lies inside the payload. Every call gets the same scratch, untouched in
     /// between, so that small reads in order are cheap. Throws Error: damaged (counted), missing_codec, ...
     virtual void read_range(std::uint64_t offset, std::span<std::byte> out, std::span<std::byte> scratch) = 0;
