@@ -42,6 +42,22 @@ ScriptedReply multipart_reply(const std::string& body) {
         ScriptedReply::Then::close};
 }
 
+/// A DICOM file's preamble and meta information, for an explicit transfer syntax.
+std::string file_start(const std::string& transfer_syntax) {
+    using namespace std::string_literals;
+    return std::string(128, '\0') + "DICM\2\0\0\0UL\4\0\34\0\0\0\2\0\20\0UI\24\0"s + transfer_syntax + '\0';
+}
+
+/// Big-endian, with one unsigned sample of 32 bits.
+std::string one_pixel_file(const std::string& sample) {
+    using namespace std::string_literals;
+    const auto word = [](const std::string& element, char value) {
+        return "\0\50"s + element + "US\0\2\0"s + value;
+    };
+    return file_start("1.2.840.10008.1.2.2") + word("\0\20"s, 1) + word("\0\21"s, 1) + word("\1\0"s, 32) +
+           word("\1\3"s, 0) + "\177\340\0\20OW\0\0\0\0\0\4"s + sample;
+}
+
 std::uint64_t number_after(const std::string& target, const std::string& name) {
     return std::stoull(target.substr(target.find(name) + name.size()));
 }
@@ -209,6 +225,42 @@ TEST_CASE_METHOD(ScriptedPacs, "a palette may be inline, and a frame need not be
           http_reply(200, "WXYZ", "Content-Type: application/octet-stream\r\n"));
     CHECK(dicom::parse_metadata(refetch().item.metadata()).value().display.palette ==
           dicom::Palette{5, 2, {1, 3, 5, 2, 4, 6}});
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "wide integers come from the whole file only if that is big-endian") {
+    const std::string metadata = "[" +
+                                 image("a", attribute("00280010", "1") + attribute("00280011", "1") +
+                                                attribute("00280100", "32") + attribute("00280103", "0")) +
+                                 "]";
+    const auto serve_file = [&](const ScriptedReply& file) {
+        server.set_script([=](const ScriptedRequest& request) {
+            if (request.target.ends_with("/metadata")) {
+                return http_reply(200, metadata);
+            }
+            // Swapped in words of 16 bits, as Orthanc 1.12 does.
+            return has(request.target, "/frames/") ? multipart_reply(part("XWZY") + "--edge--") : file;
+        });
+        REQUIRE(pacs.read_through().wait_until_online(never));
+        REQUIRE(pacs.list("studies/1/series/2"));
+    };
+
+    SECTION("big-endian") {
+        serve_file(multipart_reply(part(one_pixel_file("WXYZ")) + "--edge--"));
+        CHECK(body_of(refetch()) == "ZYXW");
+    }
+    SECTION("little-endian, and larger than the budget") {
+        const std::string start = file_start("1.2.840.10008.1.2.1");
+        serve_file(multipart_reply(part(start + std::string(options.memory_limit, '\0')) + "--edge--"));
+        CHECK(body_of(refetch()) == "XWZY");
+    }
+    SECTION("not given out") {
+        serve_file(http_reply(GENERATE(403, 404, 406), ""));
+        CHECK(body_of(refetch()) == "XWZY");
+    }
+    SECTION("not to be had for now") {
+        serve_file(http_reply(502, ""));
+        CHECK_ERROR(remote_error, refetch());
+    }
 }
 
 TEST_CASE("a multipart reply and a JSON array read the same in pieces of any size") {

@@ -6,16 +6,22 @@
 namespace datacache::remote {
 namespace {
 
-// One media range each: Orthanc takes no more. With "transfer-syntax=*" the server converts nothing, so the
-// instance's metadata describes what arrives.
+// One media range each: Orthanc takes no more. With "transfer-syntax=*" the server converts at most the byte
+// order, so the instance's metadata describes what arrives.
 constexpr std::string_view accept_frame =
     R"(multipart/related; type="application/octet-stream"; transfer-syntax=*)";
 constexpr std::string_view accept_file = R"(multipart/related; type="application/dicom"; transfer-syntax=*)";
 constexpr std::string_view accept_bulk = R"(multipart/related; type="application/octet-stream")";
 
+constexpr std::string_view little_endian_uid = "1.2.840.10008.1.2.1";
+constexpr std::string_view big_endian_uid = "1.2.840.10008.1.2.2";
+
+/// Enough of a reply to hold the part's headers and the file's transfer syntax.
+constexpr std::size_t file_start_bytes = 4096;
+
 /// For a part that does not name its transfer syntax: one of the family that its type stands for.
 constexpr std::array<std::pair<std::string_view, std::string_view>, 9> syntax_of_type{{
-    {"application/octet-stream", "1.2.840.10008.1.2.1"},
+    {"application/octet-stream", little_endian_uid},
     {"image/jpeg", "1.2.840.10008.1.2.4.70"},
     {"image/jls", "1.2.840.10008.1.2.4.80"},
     {"image/x-jls", "1.2.840.10008.1.2.4.80"},
@@ -82,6 +88,10 @@ private:
             return is_refusal(reply.response) ? std::nullopt : std::optional{absent_or_throw(reply.response)};
         }
 
+        if (may_be_scrambled(*reply.part)) {
+            return std::nullopt;
+        }
+
         dicom::ImageAttributes image = instance_.attributes.image;
         if (image.display.palette.values > 0) {
             const std::optional<dicom::Palette> palette = get_palette();
@@ -100,6 +110,47 @@ private:
             return frame;
         });
         return Answer::sent;
+    }
+
+    /// Servers make big-endian pixels little-endian in words of 16 bits, which scrambles wider integers.
+    /// Only the file shows whether that has happened.
+    bool may_be_scrambled(const Part& frame) {
+        const dicom::ImageAttributes& image = instance_.attributes.image;
+        if (image.bits_allocated <= 16 || image.is_float ||
+            transfer_syntax_of(frame.media_type) != little_endian_uid) {
+            return false;
+        }
+
+        const std::lock_guard lock{instance_.mutex};
+        if (!instance_.is_big_endian.has_value()) {
+            instance_.is_big_endian = get_file_start().find(big_endian_uid) != std::string::npos;
+        }
+        return *instance_.is_big_endian;
+    }
+
+    /// Empty if the server gives out only frames. The rest of the file is not downloaded.
+    std::string get_file_start() {
+        struct Enough : std::exception {};
+
+        std::string start;
+        const auto keep = [&start](std::span<const std::byte> bytes) {
+            start += text_of(bytes);
+            if (start.size() >= file_start_bytes) {
+                throw Enough{};
+            }
+        };
+        try {
+            const HttpResponse response =
+                request_.client.send(request_for(request_.frame.entity(request_.root), accept_file),
+                                     {.begin = [](const HttpResponse&) {}, .write = keep});
+            if (!response.is_success() && !response.is_absent() && !is_refusal(response) &&
+                response.status != 403) {
+                throw response.failure();
+            }
+        } catch (const Enough&) {
+            // Throwing is the way to end a transfer.
+        }
+        return start;
     }
 
     Answer from_file() {
@@ -157,10 +208,14 @@ private:
                                             : Resource::parse(request_.root, uri.substr(studies)).url;
     }
 
+    [[nodiscard]] HttpRequest request_for(const Url& url, std::string_view accept) const {
+        return {.url = url, .headers = {{"Accept", std::string{accept}}}, .stop = request_.stop};
+    }
+
     Reply get_part(const Url& url, std::string_view accept) {
         std::optional<PartReader> reader;
         HttpResponse response = request_.client.send(
-            {.url = url, .headers = {{"Accept", std::string{accept}}}, .stop = request_.stop},
+            request_for(url, accept),
             {.begin = [&](const HttpResponse& head) { reader.emplace(cache_, head, request_.max_bytes); },
              .write = [&](std::span<const std::byte> bytes) { reader->write(bytes); }});
         return {std::move(response), reader ? std::optional{reader->finish()} : std::nullopt};

@@ -45,8 +45,9 @@ struct Instance {
 
     const InstanceAttributes attributes;
 
-    /// Held while either of these is downloaded, so that the instance's frames share one download.
+    /// Held while any of these is downloaded, so that the instance's frames share one download.
     mutable std::mutex mutex;
+    mutable std::optional<bool> is_big_endian;
     mutable std::optional<dicom::Palette> palette;
     mutable std::optional<CacheId> file;  ///< Set once the frames have had to come from the whole file.
 };
