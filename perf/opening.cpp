@@ -41,6 +41,7 @@ struct Directory {
     }
 
     [[nodiscard]] std::string scan() const {
+        make_cold(path);
         const std::vector<double> found = probe({"scan", path});
         require(found.at(0) == static_cast<double>(items), "the scan miscounted");
         return rounded(found.at(1)) + " s; " + rounded(found.at(2) / static_cast<double>(items)) +
