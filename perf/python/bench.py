@@ -31,7 +31,7 @@ HIT = "Memory hit"
 WRITE = "Write, and sync"
 COLD = "Cold read"
 COLD_AHEAD = "Cold read, ours with prefetch"
-REREAD = "Re-read, theirs from the page cache"
+REREAD = "Re-read, from the page cache"
 
 
 def open_each(folder: Path) -> Iterator[int]:
