@@ -55,8 +55,7 @@ bool Amender::amend(const CacheId& id, const Amendment& amendment) {
 }
 
 bool Amender::rewrite_record(const Flight& flight, const Amendment& amendment) {
-    AnyOwned read_scratch;
-    AnyOwned write_scratch;
+    AnyOwned space;
     const DiskAccess::Lease store{disk_};
     const std::unique_ptr<disk::OpenRecord> record = store->open(flight.id);
     if (!record) {
@@ -71,23 +70,27 @@ bool Amender::rewrite_record(const Flight& flight, const Amendment& amendment) {
         return true;
     }
 
-    const AnyOwned piece = allocator_.array(ElementType::byte, std::min(info.payload_bytes, copy_step_bytes));
-    read_scratch = allocator_.array(ElementType::byte, record->range_scratch_bytes());
-    write_scratch = allocator_.array(ElementType::byte, store->writer_scratch_bytes());
+    // One allocation, so that threads cannot each hold a part and wait for the rest.
+    const std::size_t write_bytes = store->writer_scratch_bytes();
+    const auto piece_bytes = static_cast<std::size_t>(std::min(info.payload_bytes, copy_step_bytes));
+    space = allocator_.array(ElementType::byte, write_bytes + piece_bytes + record->range_scratch_bytes());
+    const std::span<std::byte> write_scratch = space.bytes().first(write_bytes);
+    const std::span<std::byte> piece = space.bytes().subspan(write_bytes, piece_bytes);
+    const std::span<std::byte> read_scratch = space.bytes().subspan(write_bytes + piece_bytes);
 
     const Layout layout = parse_array_type(info.type) ? options_.layout : Layout::automatic;
-    const std::unique_ptr<disk::RecordWriter> copy = store->open_writer(info, layout, write_scratch.bytes());
+    const std::unique_ptr<disk::RecordWriter> copy = store->open_writer(info, layout, write_scratch);
     for (std::uint64_t offset = 0; offset < info.payload_bytes; offset += copy_step_bytes) {
         const auto size = static_cast<std::size_t>(std::min(copy_step_bytes, info.payload_bytes - offset));
         try {
-            record->read_range(offset, piece.bytes().first(size), read_scratch.bytes());
+            record->read_range(offset, piece.first(size), read_scratch);
         } catch (const Error& error) {
             if (error.code() == ErrorCode::damaged) {
                 return false;
             }
             throw;
         }
-        copy->append(piece.bytes().first(size));
+        copy->append(piece.first(size));
     }
 
     copy->finish(info.metadata);

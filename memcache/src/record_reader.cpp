@@ -1,5 +1,6 @@
 #include "memcache/src/record_reader.hpp"
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
@@ -68,19 +69,34 @@ bool RecordReader::allocate(PendingRead& read, TypeKey wanted, Terms terms) {
     const Type& type = memory_.types.of_record(info.id, info.type, wanted);
     require_persistence(type);
 
-    // The scratch comes first. In a full cache, making room for the item would release it from the pool.
     const std::size_t scratch_bytes =
         type.element ? read.record->whole_scratch_bytes() : read.record->range_scratch_bytes();
-    if (scratch_bytes > 0) {
-        read.scratch = allocator_.array(ElementType::byte, scratch_bytes, terms);
-        if (!read.scratch) {
-            return false;
-        }
+    const auto take_item = [&](Terms how) {
+        read.item = type.element
+                        ? allocator_.array(*type.element, element_count(type, info.payload_bytes), how)
+                        : allocator_.object(type, info.memory_bytes, how);
+        return static_cast<bool>(read.item);
+    };
+    const auto take_scratch = [&](Terms how) {
+        read.scratch = allocator_.array(ElementType::byte, scratch_bytes, how);
+        return static_cast<bool>(read.scratch);
+    };
+    if (scratch_bytes == 0) {
+        return take_item(terms);
     }
 
-    read.item = type.element ? allocator_.array(*type.element, element_count(type, info.payload_bytes), terms)
-                             : allocator_.object(type, info.memory_bytes, terms);
-    return static_cast<bool>(read.item);
+    // The scratch comes first: in a full cache, making room for the item would release it from the pool.
+    Terms brief = terms;
+    brief.patience = std::min(terms.patience, Patience::for_writes);
+    if (take_scratch(brief) && take_item(brief)) {
+        return true;
+    }
+    read.scratch.reset();
+
+    // Other readers may hold the room, so wait for them with empty hands.
+    Terms roomy = terms;
+    roomy.spare_bytes = size_class(scratch_bytes);
+    return terms.patience == Patience::full && take_item(roomy) && take_scratch(terms);
 }
 
 void RecordReader::fill(disk::Store& store, std::span<PendingRead* const> reads, Terms terms) {

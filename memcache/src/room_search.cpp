@@ -22,7 +22,7 @@ bool RoomSearch::run() {
         lock_.free_released();
         memory_.require_open();
 
-        if (need_.shelf != nullptr && memory_.budget.shortfall(0) == 0) {
+        if (need_.shelf != nullptr && memory_.budget.shortfall(spare_bytes()) == 0) {
             reused_ = memory_.pool.take(*need_.shelf, need_.terms.state);
             if (reused_ != nullptr) {
                 return succeed();
@@ -48,8 +48,13 @@ bool RoomSearch::run() {
     }
 }
 
+std::uint64_t RoomSearch::spare_bytes() const noexcept {
+    const std::uint64_t bytes = need_.terms.spare_bytes;
+    return bytes == 0 ? 0 : bytes + memory_.residents.overhead_bytes() + memory_.budget.headroom_bytes();
+}
+
 std::uint64_t RoomSearch::wanted_bytes() const noexcept {
-    return need_.bytes + (need_.shelf != nullptr ? memory_.budget.headroom_bytes() : 0);
+    return need_.bytes + spare_bytes() + (need_.shelf != nullptr ? memory_.budget.headroom_bytes() : 0);
 }
 
 bool RoomSearch::can_never_fit() const noexcept {

@@ -22,6 +22,9 @@ struct Terms {
     Patience patience = Patience::full;
     ItemState state = ItemState::owned;  ///< Or `reading`.
     std::uint32_t prefetch_job = 0;      ///< Not 0: spare what this job has read and nobody has used.
+
+    /// Leaves room for a buffer that the caller needs next, so that callers cannot each hold half and wait.
+    std::uint64_t spare_bytes = 0;
 };
 
 struct Need {
@@ -63,6 +66,7 @@ public:
 private:
     static constexpr Listeners::Cursor no_more_listeners = ~Listeners::Cursor{0};
 
+    [[nodiscard]] std::uint64_t spare_bytes() const noexcept;
     [[nodiscard]] std::uint64_t wanted_bytes() const noexcept;
     [[nodiscard]] bool can_never_fit() const noexcept;
     [[nodiscard]] bool exceeds_max_items() const noexcept;

@@ -1,6 +1,7 @@
 // Large objects on their way back from disk.
 
 #include <atomic>
+#include <barrier>
 #include <filesystem>
 #include <string>
 
@@ -20,19 +21,19 @@ Options slice_options(const Disk& disk) {
     return options;
 }
 
-void store_slices(const Disk& disk, std::uint32_t count) {
+void store_slices(const Disk& disk, std::uint32_t count, std::size_t size = slice_bytes) {
     DataCache cache{slice_options(disk)};
     for (std::uint32_t number = 0; number < count; ++number) {
-        Owned<NdArray> array = cache.alloc<NdArray>(DType::uint8, NdArray::Shape{slice_bytes});
+        Owned<NdArray> array = cache.alloc<NdArray>(DType::uint8, NdArray::Shape{size});
         testing::fill(array->bytes(), number);
         cache.add_persistent(id(number), std::move(array));
     }
     cache.close();
 }
 
-bool has_slice(DataCache& cache, std::uint32_t number) {
+bool has_slice(DataCache& cache, std::uint32_t number, std::size_t size = slice_bytes) {
     const Ref<NdArray> array = cache.get<NdArray>(id(number));
-    return array && has_contents(array->bytes(), slice_bytes, number);
+    return array && has_contents(array->bytes(), size, number);
 }
 
 TEST_CASE("a full cache reads objects from disk into buffers that it already has") {
@@ -51,6 +52,25 @@ TEST_CASE("a full cache reads objects from disk into buffers that it already has
     const Stats after = read_all();
     CHECK(after.disk_hits == before.disk_hits + count);
     CHECK(after.pool_misses == before.pool_misses);
+}
+
+TEST_CASE("readers of more objects than fit at once take turns") {
+    const std::size_t size = GENERATE(90 * kib, slice_bytes);
+    constexpr std::uint32_t readers = 12;
+    const Disk disk;
+    store_slices(disk, readers, size);
+
+    Options options = slice_options(disk);
+    options.memory_limit = mib;
+    options.allocation_timeout = std::chrono::seconds{20};
+    DataCache cache{options};
+    std::barrier start{readers};
+    for (int round = 0; round < 10; ++round) {
+        REQUIRE(on_threads(readers, [&](std::uint32_t number) {
+                    start.arrive_and_wait();
+                    return has_slice(cache, number, size);
+                }) == no_failure);
+    }
 }
 
 TEST_CASE("a prefetch of large objects counts each failure once, and reads the rest") {
