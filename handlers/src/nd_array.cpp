@@ -100,7 +100,13 @@ std::byte* allocate_buffer(std::size_t capacity) noexcept {
         return static_cast<std::byte*>(::operator new(capacity, small_alignment, std::nothrow));
     }
     auto* const pages = static_cast<std::byte*>(platform::map_pages(lead + capacity));
-    return pages != nullptr ? pages + lead : nullptr;
+    if (pages == nullptr) {
+        return nullptr;
+    }
+
+    // Or writing the heading would bring in a whole huge page.
+    platform::prefer_huge_pages(pages, std::min(lead + capacity, platform::huge_page_bytes), false);
+    return pages + lead;
 }
 
 void free_buffer(std::byte* buffer, std::size_t capacity) noexcept {

@@ -1,3 +1,6 @@
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include <complex>
 #include <limits>
 #include <string>
@@ -179,6 +182,17 @@ TEST_CASE("a large NdArray's record follows each change of its shape") {
     // Just too small to be written in place, in memory that was large enough.
     array.assign(DType::uint8, Shape{65'535});
     check_record(array, 5);
+}
+
+TEST_CASE("a large NdArray's elements take no memory until they are touched", "[native]") {
+    NdArray array{DType::uint8, Shape{4 << 20}};
+    const auto page_bytes = static_cast<std::size_t>(::sysconf(_SC_PAGESIZE));
+    std::byte* const inside = array.bytes().data() + (1 << 20);
+    std::byte* const page = inside - reinterpret_cast<std::uintptr_t>(inside) % page_bytes;
+
+    unsigned char is_resident = 1;
+    REQUIRE(::mincore(page, page_bytes, &is_resident) == 0);
+    CHECK((is_resident & 1U) == 0);
 }
 
 TEST_CASE("nothing in an NdArray's record is trusted") {
