@@ -254,12 +254,16 @@ TEST_CASE_METHOD(ScriptedPacs, "wide integers come from the whole file only if t
         CHECK(body_of(refetch()) == "XWZY");
     }
     SECTION("not given out") {
-        serve_file(http_reply(GENERATE(403, 404, 406), ""));
+        serve_file(http_reply(GENERATE(403, 404, 405, 406), ""));
         CHECK(body_of(refetch()) == "XWZY");
     }
     SECTION("not to be had for now") {
-        serve_file(http_reply(502, ""));
+        serve_file(http_reply(GENERATE(500, 502), ""));
         CHECK_ERROR(remote_error, refetch());
+    }
+    SECTION("replaced by a proxy's page") {
+        serve_file(http_reply(200, "<html>Please log in</html>"));
+        CHECK_THROWS_AS(refetch(), Error);
     }
 }
 

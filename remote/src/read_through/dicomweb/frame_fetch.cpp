@@ -13,6 +13,7 @@ constexpr std::string_view accept_frame =
 constexpr std::string_view accept_file = R"(multipart/related; type="application/dicom"; transfer-syntax=*)";
 constexpr std::string_view accept_bulk = R"(multipart/related; type="application/octet-stream")";
 
+constexpr std::string_view any_syntax_uid = "1.2.840.10008.1.2";
 constexpr std::string_view little_endian_uid = "1.2.840.10008.1.2.1";
 constexpr std::string_view big_endian_uid = "1.2.840.10008.1.2.2";
 
@@ -48,6 +49,12 @@ std::string transfer_syntax_of(const MediaType& media) {
 bool is_refusal(const HttpResponse& response) {
     const int status = response.status;
     return status == 400 || status == 406 || status == 415 || status == 500 || status == 501;
+}
+
+/// Whether asking again would be no use. A 500 may pass.
+bool is_never_given(const HttpResponse& response) {
+    const int status = response.status;
+    return response.is_absent() || status == 403 || status == 405 || (is_refusal(response) && status != 500);
 }
 
 class FrameFetch {
@@ -122,14 +129,16 @@ private:
         }
 
         const std::lock_guard lock{instance_.mutex};
-        if (!instance_.is_big_endian.has_value()) {
-            instance_.is_big_endian = get_file_start().find(big_endian_uid) != std::string::npos;
+        if (!instance_.may_be_big_endian.has_value()) {
+            const std::optional<std::string> start = get_file_start();
+            instance_.may_be_big_endian = start && (start->find(any_syntax_uid) == std::string::npos ||
+                                                    start->find(big_endian_uid) != std::string::npos);
         }
-        return *instance_.is_big_endian;
+        return *instance_.may_be_big_endian;
     }
 
-    /// Empty if the server gives out only frames. The rest of the file is not downloaded.
-    std::string get_file_start() {
+    /// Nothing if the server gives out only frames. The rest of the file is not downloaded.
+    std::optional<std::string> get_file_start() {
         struct Enough : std::exception {};
 
         std::string start;
@@ -143,8 +152,10 @@ private:
             const HttpResponse response =
                 request_.client.send(request_for(request_.frame.entity(request_.root), accept_file),
                                      {.begin = [](const HttpResponse&) {}, .write = keep});
-            if (!response.is_success() && !response.is_absent() && !is_refusal(response) &&
-                response.status != 403) {
+            if (is_never_given(response)) {
+                return std::nullopt;
+            }
+            if (!response.is_success()) {
                 throw response.failure();
             }
         } catch (const Enough&) {

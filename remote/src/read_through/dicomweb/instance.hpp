@@ -47,7 +47,7 @@ struct Instance {
 
     /// Held while any of these is downloaded, so that the instance's frames share one download.
     mutable std::mutex mutex;
-    mutable std::optional<bool> is_big_endian;
+    mutable std::optional<bool> may_be_big_endian;
     mutable std::optional<dicom::Palette> palette;
     mutable std::optional<CacheId> file;  ///< Set once the frames have had to come from the whole file.
 };
