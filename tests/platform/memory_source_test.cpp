@@ -1,6 +1,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <cstring>
 #include <deque>
@@ -16,6 +17,7 @@
 
 #include "platform/src/memory/sources.hpp"
 #include "tests/support/catch.hpp"
+#include "tests/support/child_process.hpp"
 
 #ifdef DATACACHE_LINKS_JEMALLOC
 #include <jemalloc/jemalloc.h>
@@ -200,6 +202,26 @@ TEST_CASE("freed buffers do not stay resident", "[native]") {
     CHECK(churn.peak_growth() < budget + budget / 10 + 8 * mebibyte);
     churn.free_all_and_purge();
     CHECK(churn.growth() < 8 * mebibyte);
+}
+
+// It matters where malloc is not glibc's, as with jemalloc or a sanitizer.
+TEST_CASE("two threads may be the first to purge", "[native]") {
+    const auto race = [] {
+        const auto source = make_system_source();
+        std::atomic<int> ready{0};
+        const auto purge = [&] {
+            for (++ready; ready < 2;) {
+                std::this_thread::yield();
+            }
+            source->purge();
+        };
+        const std::jthread first{purge};
+        const std::jthread second{purge};
+        return 0;
+    };
+    for (int round = 0; round < 100; ++round) {
+        REQUIRE(testing::ChildProcess{race}.wait() == 0);
+    }
 }
 
 TEST_CASE("an impossible size gives null") {

@@ -47,6 +47,8 @@ public:
     void purge() noexcept override {
         freed_small_bytes_ = 0;
 #if defined(__GLIBC__)
+        // Under another malloc, the first trim sets up glibc's heap, and takes no lock to do so.
+        [[maybe_unused]] static const int first_trim = ::malloc_trim(0);
         ::malloc_trim(0);
 #elif defined(M_PURGE)
         ::mallopt(M_PURGE, 0);
