@@ -97,21 +97,12 @@ TEST_CASE("writes in place and plain ones make one record, in any order and unde
 TEST_CASE("large strings and NdArrays are made durable together") {
     const Disk disk;
     Gate gate;
-    std::atomic<int> unsettled{0};
     std::atomic<int> largest_batch{0};
     Options options = disk.options(32 * mib);
     options.handlers = {string_handler(), nd_array_handler()};
     DataCache cache{options};
 
-    disk.files->set_hook([&](FileOperation operation, const std::string&) {
-        if (operation == FileOperation::rename) {
-            gate.pass();
-            largest_batch = std::max(largest_batch.load(), ++unsettled);
-        } else if (operation == FileOperation::sync_directory) {
-            unsettled = 0;
-        }
-        return 0;
-    });
+    disk.measure_batches(largest_batch, gate);
     cache.add_persistent({"study", "first"}, make(cache, 512 * kib));
     gate.await_arrival();
     for (std::uint32_t number = 0; number < 8; number += 2) {

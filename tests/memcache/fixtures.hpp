@@ -127,6 +127,20 @@ struct Disk {
         });
     }
 
+    /// Keeps in `largest` the most files that one sync of their folder made durable. Each waits at the gate.
+    void measure_batches(std::atomic<int>& largest, Gate& gate) const {
+        const auto unsettled = std::make_shared<std::atomic<int>>(0);
+        files->set_hook([unsettled, &largest, &gate](FileOperation operation, const std::string&) {
+            if (operation == FileOperation::rename) {
+                gate.pass();
+                largest = std::max(largest.load(), ++*unsettled);
+            } else if (operation == FileOperation::sync_directory) {
+                *unsettled = 0;
+            }
+            return 0;
+        });
+    }
+
     void recover() const { files->set_hook(nullptr); }
 
     Io io;

@@ -58,7 +58,6 @@ TEST_CASE("batches of writes are short while gets are reading from the disk") {
     const Disk disk;
     const auto clock = std::make_shared<FakeClock>();
     Gate gate;
-    std::atomic<int> unsettled{0};
     std::atomic<int> largest_batch{0};
     Options options = disk.options(64 * mib);
     options.clock = clock;
@@ -73,15 +72,7 @@ TEST_CASE("batches of writes are short while gets are reading from the disk") {
         clock->advance(1s);
     }
 
-    disk.files->set_hook([&](FileOperation operation, const std::string&) {
-        if (operation == FileOperation::rename) {
-            gate.pass();
-            largest_batch = std::max(largest_batch.load(), ++unsettled);
-        } else if (operation == FileOperation::sync_directory) {
-            unsettled = 0;
-        }
-        return 0;
-    });
+    disk.measure_batches(largest_batch, gate);
     cache.add_persistent({"study", "first"}, make(cache, 512 * kib));
     gate.await_arrival();
     add_series(cache, 16, 512 * kib);
