@@ -1,5 +1,6 @@
 #include "remote/src/read_through/dicomweb/frame_fetch.hpp"
 
+#include "handlers/src/dicom/transfer_syntax.hpp"
 #include "remote/src/read_through/dicomweb/multipart.hpp"
 #include "remote/src/read_through/text.hpp"
 
@@ -13,16 +14,15 @@ constexpr std::string_view accept_frame =
 constexpr std::string_view accept_file = R"(multipart/related; type="application/dicom"; transfer-syntax=*)";
 constexpr std::string_view accept_bulk = R"(multipart/related; type="application/octet-stream")";
 
-constexpr std::string_view any_syntax_uid = "1.2.840.10008.1.2";
-constexpr std::string_view little_endian_uid = "1.2.840.10008.1.2.1";
-constexpr std::string_view big_endian_uid = "1.2.840.10008.1.2.2";
+/// Every standard transfer syntax starts with this one.
+constexpr std::string_view any_syntax_uid = dicom::implicit_little_endian_uid;
 
 /// Enough of a reply to hold the part's headers and the file's transfer syntax.
 constexpr std::size_t file_start_bytes = 4096;
 
 /// For a part that does not name its transfer syntax: one of the family that its type stands for.
 constexpr std::array<std::pair<std::string_view, std::string_view>, 9> syntax_of_type{{
-    {"application/octet-stream", little_endian_uid},
+    {"application/octet-stream", dicom::explicit_little_endian_uid},
     {"image/jpeg", "1.2.840.10008.1.2.4.70"},
     {"image/jls", "1.2.840.10008.1.2.4.80"},
     {"image/x-jls", "1.2.840.10008.1.2.4.80"},
@@ -124,15 +124,16 @@ private:
     bool may_be_scrambled(const Part& frame) {
         const dicom::ImageAttributes& image = instance_.attributes.image;
         if (image.bits_allocated <= 16 || image.is_float ||
-            transfer_syntax_of(frame.media_type) != little_endian_uid) {
+            transfer_syntax_of(frame.media_type) != dicom::explicit_little_endian_uid) {
             return false;
         }
 
         const std::lock_guard lock{instance_.mutex};
         if (!instance_.may_be_big_endian.has_value()) {
             const std::optional<std::string> start = get_file_start();
-            instance_.may_be_big_endian = start && (start->find(any_syntax_uid) == std::string::npos ||
-                                                    start->find(big_endian_uid) != std::string::npos);
+            instance_.may_be_big_endian =
+                start && (start->find(any_syntax_uid) == std::string::npos ||
+                          start->find(dicom::explicit_big_endian_uid) != std::string::npos);
         }
         return *instance_.may_be_big_endian;
     }
@@ -149,9 +150,8 @@ private:
             }
         };
         try {
-            const HttpResponse response =
-                request_.client.send(request_for(request_.frame.entity(request_.root), accept_file),
-                                     {.begin = [](const HttpResponse&) {}, .write = keep});
+            const HttpResponse response = request_.client.send(
+                request_for(request_.frame.entity(request_.root), accept_file), {.write = keep});
             if (is_never_given(response)) {
                 return std::nullopt;
             }
