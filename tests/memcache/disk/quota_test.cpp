@@ -225,6 +225,38 @@ TEST_CASE("small items are packed, their dead space is compacted, and no folder 
     CHECK(disk.stats().disk_bytes + disk.stats().disk_groups + disk.stats().disk_items == 0);
 }
 
+TEST_CASE("tiny items in many groups count as du counts them, and leave no folder", "[native]") {
+    constexpr std::size_t groups = 1000;
+    constexpr std::size_t items = 100;
+    TestDisk disk;
+    const std::string value = noise(100, 0);
+    for (std::size_t group = 0; group < groups; ++group) {
+        std::vector<Put> puts;
+        puts.reserve(items);
+        for (std::size_t item = 0; item < items; ++item) {
+            puts.push_back({numbered(item, std::to_string(group)), value});
+        }
+        disk.put(puts);
+    }
+    disk.settle();
+    const Stats stats = disk.stats();
+    const std::uint64_t du = disk.du();
+    CHECK(stats.disk_items == groups * items);
+    CHECK(stats.disk_bytes >= du - du / 10);
+    CHECK(stats.disk_bytes <= du + du / 10);
+
+    for (std::size_t group = 0; group < groups; ++group) {
+        std::vector<disk::EraseRequest> erasures;
+        erasures.reserve(items);
+        for (std::size_t item = 0; item < items; ++item) {
+            erasures.push_back({numbered(item, std::to_string(group)), {}});
+        }
+        disk.store().erase(erasures);
+    }
+    CHECK(std::filesystem::is_empty(disk.path("v1/perm")));
+    CHECK(disk.stats().disk_bytes == 0);
+}
+
 TEST_CASE("the blocked file reuses freed neighbours, and then evicts the least recently used") {
     constexpr std::size_t block = 64 * kib;
     using Numbers = std::vector<std::size_t>;
