@@ -13,8 +13,8 @@
 #include <datacache/memory_source.hpp>
 
 #include "handlers/src/bundled.hpp"
-#include "platform/src/memory/capacity.hpp"
-#include "platform/src/memory/pages.hpp"
+#include "platform/internal/capacity.hpp"
+#include "platform/internal/pages.hpp"
 
 namespace datacache {
 namespace {

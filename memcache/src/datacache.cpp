@@ -8,7 +8,7 @@
 #include "memcache/src/core.hpp"
 #include "memcache/src/option_checks.hpp"
 #include "memcache/src/report.hpp"
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache {
 namespace {

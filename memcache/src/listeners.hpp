@@ -11,8 +11,8 @@
 
 #include <datacache/memory_listener.hpp>
 
+#include "memcache/internal/waits.hpp"
 #include "memcache/src/memory/item.hpp"
-#include "memcache/src/memory/waits.hpp"
 
 namespace datacache::detail {
 

@@ -5,7 +5,7 @@
 #include "memcache/src/batch_writer.hpp"
 #include "memcache/src/option_checks.hpp"
 #include "memcache/src/report.hpp"
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::detail {
 namespace {

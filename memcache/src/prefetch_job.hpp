@@ -13,7 +13,7 @@
 #include <datacache/cache_id.hpp>
 #include <datacache/prefetch.hpp>
 
-#include "memcache/src/memory/waits.hpp"
+#include "memcache/internal/waits.hpp"
 
 namespace datacache::detail {
 

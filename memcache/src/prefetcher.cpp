@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "memcache/src/report.hpp"
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::detail {
 namespace {

@@ -1,4 +1,4 @@
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 #include <pthread.h>
 #include <unistd.h>

@@ -8,7 +8,7 @@
 #include <iostream>
 #include <system_error>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 
 namespace datacache::testing {
 

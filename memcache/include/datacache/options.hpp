@@ -104,6 +104,14 @@ struct Options {
     std::shared_ptr<MemorySource> memory_source{};
     std::shared_ptr<PressureSource> pressure_source{};
     std::shared_ptr<platform::FileSystem> file_system{};  ///< Internal: its interface is not installed.
+
+    // Threads. Each kind starts on demand.
+
+    /// The most loaders that `get_or_load_async` runs at once. 0: the cores that the process may use.
+    unsigned load_threads = 0;
+
+    /// The most threads that the portable I/O engine uses beside its callers. 0 is allowed, and slower.
+    unsigned io_threads = 7;
 };
 
 }  // namespace datacache

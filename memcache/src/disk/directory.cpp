@@ -5,7 +5,7 @@
 #include <limits>
 #include <utility>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::disk {
 namespace {

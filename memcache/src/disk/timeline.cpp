@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "memcache/src/checksum.hpp"
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::disk {
 namespace {

@@ -7,7 +7,7 @@
 #include <datacache/item_group.hpp>
 #include <datacache/memory_source.hpp>
 
-#include "platform/src/memory/capacity.hpp"
+#include "platform/internal/capacity.hpp"
 
 namespace datacache::detail {
 

@@ -12,10 +12,10 @@
 #include <datacache/options.hpp>
 #include <datacache/stats.hpp>
 
+#include "memcache/internal/waits.hpp"
 #include "memcache/src/memory/flights.hpp"
 #include "memcache/src/memory/residents.hpp"
 #include "memcache/src/memory/types.hpp"
-#include "memcache/src/memory/waits.hpp"
 
 namespace datacache::detail {
 

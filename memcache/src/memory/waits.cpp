@@ -1,4 +1,4 @@
-#include "memcache/src/memory/waits.hpp"
+#include "memcache/internal/waits.hpp"
 
 #include <string>
 #include <utility>

@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 #include "platform/src/file_system.hpp"
 
 namespace datacache::platform {

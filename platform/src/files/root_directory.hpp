@@ -5,7 +5,7 @@
 #include <mutex>
 #include <string>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 
 namespace datacache::platform {
 

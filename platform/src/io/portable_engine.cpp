@@ -7,9 +7,9 @@
 #include <thread>
 #include <vector>
 
+#include "platform/internal/process.hpp"
 #include "platform/src/io/engine.hpp"
 #include "platform/src/io/transfer.hpp"
-#include "platform/src/process.hpp"
 
 namespace datacache::platform {
 namespace {

@@ -10,7 +10,7 @@
 #include <new>
 #include <utility>
 
-#include "platform/src/memory/pages.hpp"
+#include "platform/internal/pages.hpp"
 #include "platform/src/memory/sources.hpp"
 
 namespace datacache::platform {

@@ -7,7 +7,7 @@
 #include <bit>
 #include <cstdio>
 
-#include "platform/src/memory/pages.hpp"
+#include "platform/internal/pages.hpp"
 #include "platform/src/memory/sources.hpp"
 
 extern "C" {

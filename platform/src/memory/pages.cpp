@@ -1,4 +1,4 @@
-#include "platform/src/memory/pages.hpp"
+#include "platform/internal/pages.hpp"
 
 #include <sys/mman.h>
 #include <unistd.h>

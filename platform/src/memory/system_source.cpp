@@ -8,8 +8,8 @@
 #include <mutex>
 #include <set>
 
+#include "platform/internal/pages.hpp"
 #include "platform/src/memory/aligned_blocks.hpp"
-#include "platform/src/memory/pages.hpp"
 #include "platform/src/memory/sources.hpp"
 
 namespace datacache::platform {

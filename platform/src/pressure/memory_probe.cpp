@@ -10,7 +10,7 @@
 #include <string_view>
 #include <utility>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 
 namespace datacache::platform {
 namespace {

@@ -16,10 +16,10 @@
 #include <datacache/clock.hpp>
 #include <datacache/pressure.hpp>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
+#include "platform/internal/process.hpp"
 #include "platform/src/file_system.hpp"
 #include "platform/src/pressure/memory_probe.hpp"
-#include "platform/src/process.hpp"
 
 namespace datacache {
 namespace platform {

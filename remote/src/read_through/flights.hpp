@@ -8,7 +8,7 @@
 #include <stop_token>
 #include <unordered_map>
 
-#include "memcache/src/memory/waits.hpp"
+#include "memcache/internal/waits.hpp"
 #include "remote/src/read_through/copy.hpp"
 
 namespace datacache::remote {

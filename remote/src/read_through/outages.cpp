@@ -1,6 +1,6 @@
 #include "remote/src/read_through/outages.hpp"
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::remote {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 #include "remote/src/read_through/report.hpp"
 
 namespace datacache {

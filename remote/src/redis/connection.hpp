@@ -11,7 +11,7 @@
 
 #include <datacache/error.hpp>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 #include "remote/src/redis/settings.hpp"
 #include "remote/src/redis/url.hpp"
 

@@ -11,7 +11,7 @@
 
 #include <datacache/datacache.hpp>
 
-#include "memcache/src/memory/waits.hpp"
+#include "memcache/internal/waits.hpp"
 
 namespace datacache::redis {
 

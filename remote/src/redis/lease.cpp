@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::redis {
 namespace {

@@ -7,7 +7,7 @@
 
 #include <datacache/clock.hpp>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::redis {
 namespace {

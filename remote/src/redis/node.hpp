@@ -12,7 +12,7 @@
 #include <string>
 #include <thread>
 
-#include "memcache/src/memory/waits.hpp"
+#include "memcache/internal/waits.hpp"
 #include "remote/src/redis/connection.hpp"
 
 namespace datacache::redis {

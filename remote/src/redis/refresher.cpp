@@ -3,7 +3,7 @@
 #include <utility>
 #include <vector>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 #include "remote/src/redis/stored_settings.hpp"
 
 namespace datacache::redis {

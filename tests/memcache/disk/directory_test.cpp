@@ -6,7 +6,7 @@
 
 #include "memcache/src/disk/format/names.hpp"
 #include "memcache/src/disk/format/record.hpp"
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 #include "tests/memcache/disk/test_disk.hpp"
 #include "tests/support/catch.hpp"
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <thread>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 #include "tests/support/temp_directory.hpp"
 
 namespace datacache::testing {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 #include "tests/support/child_process.hpp"
 #include "tests/support/temp_directory.hpp"
 

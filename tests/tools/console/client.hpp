@@ -7,7 +7,7 @@
 
 #include <datacache/console.hpp>
 
-#include "platform/src/descriptor.hpp"
+#include "platform/internal/descriptor.hpp"
 
 // Speaks HTTP to a console byte for byte, so that a test chooses every header.
 

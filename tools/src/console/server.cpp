@@ -13,7 +13,7 @@
 
 #include <datacache/error.hpp>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::web {
 namespace {

@@ -1,6 +1,6 @@
 #include "memcache/src/disk/layouts/direct_writes.hpp"
 
-#include "platform/src/memory/capacity.hpp"
+#include "platform/internal/capacity.hpp"
 
 namespace datacache::disk {
 namespace {

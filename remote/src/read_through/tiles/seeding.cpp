@@ -3,7 +3,7 @@
 #include <atomic>
 #include <thread>
 
-#include "platform/src/process.hpp"
+#include "platform/internal/process.hpp"
 #include "remote/src/read_through/waiting.hpp"
 
 namespace datacache::remote {
