@@ -16,7 +16,10 @@ FOR_COMPONENTS = {
     "datacache::detail::Waits::Edge::~Edge",
     "datacache::detail::Waits::would_deadlock",
     "datacache::detail::waits_of",
+    "datacache::platform::fork_count",
     "datacache::platform::start_thread",
+    "datacache::platform::usable_cores",
+    "datacache::platform::watch_forks",
 }
 
 

@@ -5,6 +5,7 @@ target_link_libraries(datacache PRIVATE Threads::Threads)
 target_sources(datacache PRIVATE
     src/clock.cpp
     src/error.cpp
+    src/kernel_files.cpp
     src/process.cpp
     src/files/posix_file.cpp
     src/files/posix_file_system.cpp

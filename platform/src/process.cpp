@@ -1,14 +1,18 @@
 #include "platform/internal/process.hpp"
 
 #include <pthread.h>
+#include <sched.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 #include <system_error>
 #include <utility>
 
 #include <datacache/error.hpp>
+
+#include "platform/src/kernel_files.hpp"
 
 namespace datacache::platform {
 namespace {
@@ -36,7 +40,37 @@ private:
     sigset_t previous_{};
 };
 
+unsigned cores_in_affinity_mask() noexcept {
+    // One cpu_set_t holds 1,024 cores, and the kernel refuses a mask that is shorter than its own.
+    std::array<cpu_set_t, 8> mask{};
+    if (::sched_getaffinity(0, sizeof mask, mask.data()) != 0) {
+        return std::thread::hardware_concurrency();
+    }
+    return static_cast<unsigned>(CPU_COUNT_S(sizeof mask, mask.data()));
+}
+
 }  // namespace
+
+constinit std::atomic<std::uint32_t> fork_count{0};
+
+void watch_forks() {
+    [[maybe_unused]] static const bool installed = [] {
+        if (::pthread_atfork(nullptr, nullptr, [] { ++fork_count; }) != 0) {
+            throw Error{ErrorCode::out_of_memory, "cannot install a fork handler"};
+        }
+        return true;
+    }();
+}
+
+unsigned usable_cores() noexcept {
+    std::uint64_t cores = cores_in_affinity_mask();
+    try {
+        cores = std::min(cores, cpu_quota_cores("").value_or(cores));
+    } catch (const std::bad_alloc&) {
+        // The affinity mask alone is still an upper bound.
+    }
+    return std::max(static_cast<unsigned>(cores), 1U);
+}
 
 std::string host_name() {
     std::array<char, 256> name{};
