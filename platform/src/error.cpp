@@ -4,6 +4,7 @@
 #include <system_error>
 
 #include "platform/src/file_system.hpp"
+#include "platform/src/files/file_error.hpp"
 
 namespace datacache {
 namespace {
@@ -79,6 +80,10 @@ Error platform::file_error(int error_number, std::string_view action, std::strin
     message.append(action).append(" ").append(path).append(": ");
     message.append(std::generic_category().message(error_number));
     return Error{code_for_errno(error_number), message};
+}
+
+Error platform::missing_file_error(std::string_view action, std::string_view path) {
+    return file_error(ENOENT, action, path);
 }
 
 }  // namespace datacache

@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -19,12 +18,15 @@ inline constexpr std::size_t direct_alignment = 4096;
 
 enum class FileKind : std::uint8_t { regular, directory, other };
 
+/// Tells apart the files that exist on one volume at one time, whatever their names. It can only be compared.
+enum class FileIdentity : std::uint64_t {};
+
 struct FileStatus {
     FileKind kind = FileKind::other;
     std::uint64_t size_bytes = 0;
     std::uint64_t disk_bytes = 0;  ///< What `du` counts.
     std::int64_t modified_ns = 0;  ///< Since 1970.
-    std::uint64_t inode = 0;
+    FileIdentity identity{};
 };
 
 struct DiskSpace {
@@ -68,10 +70,12 @@ public:
 
     [[nodiscard]] virtual FileStatus status() = 0;
     [[nodiscard]] virtual const std::string& path() const noexcept = 0;
-    [[nodiscard]] virtual int descriptor() const noexcept = 0;
+
+    /// The system's own file, on which the engines work. A decorator returns that of the file it wraps.
+    [[nodiscard]] virtual File& undecorated() noexcept { return *this; }
 };
 
-/// One read, write or sync of a batch.
+/// One read, write or sync, for an IoQueue.
 struct IoRequest {
     enum class Kind : std::uint8_t { read, write, sync };
 
@@ -83,7 +87,28 @@ struct IoRequest {
     std::span<std::byte> parts[3] = {};
 
     std::size_t transferred_bytes = 0;  ///< Short only for a read that met the end of the file.
-    int error_number = 0;               ///< An errno value; 0 on success.
+    std::optional<Error> error{};
+
+    IoRequest* next_in_queue = nullptr;  ///< The queue's own link, so that queueing allocates nothing.
+};
+
+/// One caller's requests, which run in any order and several at a time. Any number may be outstanding: the
+/// queue keeps a window of them in flight, and starts another as each ends.
+///
+/// It is for one thread, which must not exit while a request is outstanding. It must not outlive its
+/// FileSystem.
+class IoQueue {
+public:
+    /// Waits for the requests that are in flight. Those that have not started may never run.
+    virtual ~IoQueue() = default;
+
+    /// The request, its file and its memory must stay in place until `wait` returns it or the queue is
+    /// destroyed. A request that is alone may not start before `wait`. Throws only std::bad_alloc, and then
+    /// the request is not outstanding.
+    virtual void submit(IoRequest& request) = 0;
+
+    /// The next request that has ended, with its outcome. One must be outstanding.
+    [[nodiscard]] virtual IoRequest& wait() noexcept = 0;
 };
 
 struct DirectoryEntry {
@@ -139,12 +164,10 @@ public:
     virtual void set_modified(const std::string& path, std::int64_t modified_ns) = 0;
     [[nodiscard]] virtual DiskSpace space() = 0;
 
-    /// Runs the requests in any order, several at a time, and returns when all have ended. Each one's
-    /// outcome is in the request. `on_done`, if set, is called on this thread as each one ends, so that
-    /// checking one buffer overlaps reading the next; it must not throw.
-    virtual void run(std::span<IoRequest> requests, const std::function<void(IoRequest&)>& on_done) = 0;
+    /// Costs one small allocation. However many queues are open, none waits for another.
+    [[nodiscard]] virtual std::unique_ptr<IoQueue> open_queue() = 0;
 
-    /// The engine behind `run` (never `automatic`), and why it is that one.
+    /// The engine behind the queues (never `automatic`), and why it is that one.
     [[nodiscard]] virtual Io engine() const noexcept = 0;
     [[nodiscard]] virtual std::string engine_reason() const = 0;
 
@@ -152,10 +175,18 @@ public:
     [[nodiscard]] virtual const std::string& root() const noexcept = 0;
 };
 
-/// The real files under `root`, which need not exist yet. A relative root is resolved now.
-[[nodiscard]] std::shared_ptr<FileSystem> open_file_system(const std::string& root, Io io);
+/// With a caller, eight requests are then in flight, which is enough to keep a solid-state disk busy.
+inline constexpr unsigned default_io_threads = 7;
 
-/// The Error for an errno value: "cannot <action> <path>: <cause>".
-[[nodiscard]] Error file_error(int error_number, std::string_view action, std::string_view path);
+/// The real files under `root`, which need not exist yet. A relative root is resolved now.
+/// The portable engine starts at most `io_threads` workers; with none, each caller does its own I/O.
+[[nodiscard]] std::shared_ptr<FileSystem> open_file_system(const std::string& root, Io io,
+                                                           unsigned io_threads = default_io_threads);
+
+/// Runs the requests through a queue, and returns when all have ended.
+void run_all(FileSystem& files, std::span<IoRequest> requests);
+
+/// The Error (io_error) for a file or folder that is needed and absent: "cannot <action> <path>: <cause>".
+[[nodiscard]] Error missing_file_error(std::string_view action, std::string_view path);
 
 }  // namespace datacache::platform

@@ -1,8 +1,8 @@
 #include "tests/crash/power_cut_file_system.hpp"
 
-#include <cerrno>
 #include <utility>
-#include <vector>
+
+#include "platform/src/io/request_list.hpp"
 
 namespace datacache::testing {
 
@@ -35,8 +35,6 @@ class PowerCutFileSystem::LoggedFile final : public ForwardingFile {
 public:
     LoggedFile(std::unique_ptr<File> inner, PowerCutFileSystem& owner, ChangeLog::Node node)
         : ForwardingFile{std::move(inner)}, owner_{owner}, node_{node} {}
-
-    [[nodiscard]] ChangeLog::Node node() const noexcept { return node_; }
 
     void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
         const std::lock_guard lock{owner_.mutex_};
@@ -71,6 +69,63 @@ private:
     ChangeLog::Node node_;
 };
 
+/// A write is logged when it ends and a sync when it is submitted, so a sync never covers a write that was
+/// outstanding beside it: a queue runs its requests in any order.
+class PowerCutFileSystem::LoggedQueue final : public platform::IoQueue {
+public:
+    LoggedQueue(std::unique_ptr<IoQueue> inner, PowerCutFileSystem& owner)
+        : inner_{std::move(inner)}, owner_{owner} {}
+
+    ~LoggedQueue() override {
+        while (transfers_ != 0) {
+            static_cast<void>(wait());
+        }
+    }
+
+    LoggedQueue(const LoggedQueue&) = delete;
+    LoggedQueue& operator=(const LoggedQueue&) = delete;
+
+    void submit(IoRequest& request) override {
+        if (request.kind != IoRequest::Kind::sync) {
+            inner_->submit(request);
+            ++transfers_;
+            return;
+        }
+
+        const std::lock_guard lock{owner_.mutex_};
+        if (owner_.skipped_ != SkippedSyncs::files) {
+            owner_.log_.sync(node_of(request));
+        }
+        request.transferred_bytes = 0;
+        request.error.reset();
+        synced_.push(request);
+    }
+
+    IoRequest& wait() noexcept override {
+        if (!synced_.empty()) {
+            return synced_.pop();
+        }
+
+        IoRequest& ended = inner_->wait();
+        --transfers_;
+        if (ended.kind == IoRequest::Kind::write) {
+            const std::lock_guard lock{owner_.mutex_};
+            owner_.log_.write(node_of(ended), ended.offset, bytes_written_by(ended));
+        }
+        return ended;
+    }
+
+private:
+    [[nodiscard]] ChangeLog::Node node_of(const IoRequest& request) const {
+        return owner_.nodes_.at(&request.file->undecorated());
+    }
+
+    std::unique_ptr<IoQueue> inner_;
+    PowerCutFileSystem& owner_;
+    platform::RequestList synced_;
+    std::size_t transfers_ = 0;
+};
+
 PowerCutFileSystem::PowerCutFileSystem(const std::filesystem::path& root, Io io, ChangeLog log,
                                        SkippedSyncs skipped)
     : ForwardingFileSystem{open_image(log, root, io)}, skipped_{skipped}, log_{std::move(log)} {}
@@ -93,6 +148,7 @@ std::unique_ptr<platform::File> PowerCutFileSystem::open(const std::string& path
     }
     const ChangeLog::Node node =
         mode == platform::OpenMode::create ? log_.create(path, false) : log_.find(path);
+    nodes_[&file->undecorated()] = node;
     return std::make_unique<LoggedFile>(std::move(file), *this, node);
 }
 
@@ -132,7 +188,7 @@ bool PowerCutFileSystem::remove_directory(const std::string& path) {
 void PowerCutFileSystem::sync_directory(const std::string& path) {
     const std::lock_guard lock{mutex_};
     if (!status(path)) {
-        throw platform::file_error(ENOENT, "sync", path);
+        throw platform::missing_file_error("sync", path);
     }
     if (skipped_ != SkippedSyncs::folders) {
         log_.sync(log_.find(path));
@@ -146,36 +202,8 @@ void PowerCutFileSystem::sync_all() {
     }
 }
 
-void PowerCutFileSystem::run(std::span<IoRequest> requests, const std::function<void(IoRequest&)>& on_done) {
-    // A batch runs in any order, so its syncs go first: they cannot be trusted to cover its writes.
-    std::vector<IoRequest> transfers;
-    for (const IoRequest& request : requests) {
-        if (request.kind == IoRequest::Kind::sync) {
-            request.file->sync();
-        } else {
-            transfers.push_back(request);
-        }
-    }
-
-    {
-        const std::lock_guard lock{mutex_};
-        ForwardingFileSystem::run(transfers, [this](const IoRequest& ended) {
-            if (ended.kind == IoRequest::Kind::write) {
-                log_.write(static_cast<LoggedFile*>(ended.file)->node(), ended.offset,
-                           bytes_written_by(ended));
-            }
-        });
-    }
-
-    auto outcome = transfers.begin();
-    for (IoRequest& request : requests) {
-        request = request.kind == IoRequest::Kind::sync
-                      ? IoRequest{.kind = request.kind, .file = request.file}
-                      : *outcome++;
-        if (on_done) {
-            on_done(request);
-        }
-    }
+std::unique_ptr<platform::IoQueue> PowerCutFileSystem::open_queue() {
+    return std::make_unique<LoggedQueue>(ForwardingFileSystem::open_queue(), *this);
 }
 
 }  // namespace datacache::testing

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <mutex>
 
 #include "tests/crash/change_log.hpp"
@@ -28,15 +29,18 @@ public:
     bool remove_directory(const std::string& path) override;
     void sync_directory(const std::string& path) override;
     void sync_all() override;
-    void run(std::span<platform::IoRequest> requests,
-             const std::function<void(platform::IoRequest&)>& on_done) override;
+    std::unique_ptr<platform::IoQueue> open_queue() override;
 
 private:
     class LoggedFile;
+    class LoggedQueue;
 
     const SkippedSyncs skipped_;
     mutable std::mutex mutex_;  // Held across each real change, so that the log has the true order.
     ChangeLog log_;
+
+    // The log's node for each open file. A request names a file that another decorator may have wrapped.
+    std::map<const platform::File*, ChangeLog::Node> nodes_;
 };
 
 }  // namespace datacache::testing

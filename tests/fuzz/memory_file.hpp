@@ -39,7 +39,6 @@ public:
     bool try_lock() override { return true; }
     platform::FileStatus status() override { return {platform::FileKind::regular, bytes.size()}; }
     [[nodiscard]] const std::string& path() const noexcept override { return path_; }
-    [[nodiscard]] int descriptor() const noexcept override { return -1; }
 
     std::vector<std::byte> bytes;
 

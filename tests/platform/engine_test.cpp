@@ -1,5 +1,6 @@
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <atomic>
 #include <csignal>
 #include <cstring>
@@ -52,8 +53,8 @@ std::vector<IoRequest> page_requests(Kind kind, File& file, std::vector<Page>& p
     return requests;
 }
 
-/// Whether a batch deeper than any queue is written, synced and read back, each request reported once and on
-/// this thread. It asserts nothing, so that threads and children can use it.
+/// Whether more requests than any window holds are written, synced and read back, and each is reported once.
+/// It asserts nothing, so that threads and children can use it.
 bool round_trip(
     FileSystem& files, const std::string& name, bool direct = false,
     const std::function<void()>& after_each = [] {}) {
@@ -68,12 +69,17 @@ bool round_trip(
     bool right = true;
     for (std::vector<IoRequest>& batch : batches) {
         std::vector<int> reports(batch.size());
-        files.run(batch, [&, caller = std::this_thread::get_id()](IoRequest& request) {
+        const auto queue = files.open_queue();
+        std::size_t submitted = 0;
+        for (std::size_t ended = 0; ended < batch.size(); ++ended) {
+            while (submitted < std::min(ended + 64, batch.size())) {
+                queue->submit(batch[submitted++]);
+            }
+            const IoRequest& request = queue->wait();
             ++reports[static_cast<std::size_t>(&request - batch.data())];
-            right = right && request.error_number == 0 && std::this_thread::get_id() == caller &&
-                    request.transferred_bytes == 3 * request.parts[0].size();
+            right = right && !request.error && request.transferred_bytes == 3 * request.parts[0].size();
             after_each();
-        });
+        }
         right = right && reports == std::vector<int>(batch.size(), 1);
     }
 
@@ -81,6 +87,20 @@ bool round_trip(
     file->read_at(0, bytes_of(first));
     return right && std::memcmp(read.data(), written.data(), bytes_of(read).size()) == 0 &&
            std::memcmp(first.data(), &written[2], sizeof(Page)) == 0;
+}
+
+bool failed_with(const IoRequest& request, int error_number) {
+    return request.error && std::string_view{request.error->what()}.ends_with(std::strerror(error_number));
+}
+
+int worker_count() {
+    int count = 0;
+    for (const auto& task : std::filesystem::directory_iterator{"/proc/self/task"}) {
+        std::string name;
+        std::ifstream{task.path() / "comm"} >> name;
+        count += name == "datacache-io" ? 1 : 0;
+    }
+    return count;
 }
 
 /// Runs the test's body once for each engine.
@@ -100,7 +120,7 @@ TEST_CASE("a batch is written, synced and read back, through the page cache or p
     on_each_engine([](FileSystem& files) {
         CHECK(round_trip(files, "buffered", false));
         CHECK(round_trip(files, "direct", true));
-        files.run({}, {});
+        run_all(files, {});
     });
 }
 
@@ -114,11 +134,11 @@ TEST_CASE("a read is short only at the end of the file") {
 
         std::vector<IoRequest> reads = page_requests(Kind::read, *file, pages);
         for (int again = 0; again < 2; ++again) {
-            files.run(reads, {});
+            run_all(files, reads);
             CHECK(reads[0].transferred_bytes == 3 * sizeof(Page));
             CHECK(reads[1].transferred_bytes == sizeof(Page) + 100);
             CHECK(reads[2].transferred_bytes == 0);
-            CHECK((reads[0].error_number | reads[1].error_number | reads[2].error_number) == 0);
+            CHECK_FALSE((reads[0].error || reads[1].error || reads[2].error));
         }
         CHECK(file->read_at(0, bytes_of(pages)) == 4 * sizeof(Page) + 100);
     });
@@ -133,11 +153,11 @@ TEST_CASE("a request that fails leaves the rest of its batch alone") {
         writes[1].file = read_only.get();
         writes.push_back({.kind = Kind::write, .file = file.get()});
 
-        files.run(writes, {});
-        CHECK(writes[0].error_number == 0);
-        CHECK(writes[1].error_number == EBADF);
+        run_all(files, writes);
+        CHECK_FALSE(writes[0].error);
+        CHECK(failed_with(writes[1], EBADF));
         CHECK(writes[2].transferred_bytes == 3 * sizeof(Page));
-        CHECK(writes[3].error_number == 0);
+        CHECK_FALSE(writes[3].error);
     });
 }
 
@@ -148,7 +168,7 @@ TEST_CASE("offsets past 32 bits do not wrap") {
         std::vector<Page> pages = numbered_pages(6);
         std::vector<IoRequest> writes = page_requests(Kind::write, *file, pages);
         writes[1].offset = far;
-        files.run(writes, {});
+        run_all(files, writes);
 
         std::byte found{};
         CHECK(file->read_at(far, {&found, 1}) == 1);
@@ -173,7 +193,7 @@ TEST_CASE("a short or interrupted transfer goes on where it stopped") {
     CHECK(rest.parts[0].iov_base == &memory[35]);
     CHECK(rest.parts[0].iov_len == 25);
     CHECK(advance(request, 25));
-    CHECK(request.error_number == 0);
+    CHECK_FALSE(request.error);
 }
 
 TEST_CASE("a write that the kernel cuts short ends in its error", "[native]") {
@@ -188,8 +208,8 @@ TEST_CASE("a write that the kernel cuts short ends in its error", "[native]") {
             const auto file = files->open("file", OpenMode::create);
             std::vector<Page> pages = numbered_pages(6);
             std::vector<IoRequest> writes = page_requests(Kind::write, *file, pages);
-            files->run(writes, {});
-            return writes[1].transferred_bytes == sizeof(Page) ? writes[1].error_number : 0;
+            run_all(*files, writes);
+            return writes[1].transferred_bytes == sizeof(Page) && failed_with(writes[1], EFBIG) ? EFBIG : 0;
         }};
         CHECK(child.wait() == EFBIG);
     }
@@ -219,16 +239,6 @@ TEST_CASE("no batch waits for another, however many are held up") {
 }
 
 TEST_CASE("the portable engine starts its threads late, and leaves none", "[native]") {
-    const auto worker_count = [] {
-        int count = 0;
-        for (const auto& task : std::filesystem::directory_iterator{"/proc/self/task"}) {
-            std::string name;
-            std::ifstream{task.path() / "comm"} >> name;
-            count += name == "datacache-io" ? 1 : 0;
-        }
-        return count;
-    };
-
     const TempDirectory temp;
     auto files = open_file_system(temp.path(), Io::portable);
     CHECK(eventually([&] { return worker_count() == 0; }));
@@ -236,6 +246,85 @@ TEST_CASE("the portable engine starts its threads late, and leaves none", "[nati
     CHECK(eventually([&] { return worker_count() > 0; }));
     files.reset();
     CHECK(eventually([&] { return worker_count() == 0; }));
+}
+
+TEST_CASE("the portable engine starts no more workers than it may, even none", "[native]") {
+    const int allowed = GENERATE(0, 2);
+    const TempDirectory temp;
+    REQUIRE(eventually([&] { return worker_count() == 0; }));
+    const auto files = open_file_system(temp.path(), Io::portable, static_cast<unsigned>(allowed));
+    CHECK(round_trip(*files, "file", true));
+    CHECK(worker_count() <= allowed);
+}
+
+TEST_CASE("a request that is alone runs when it is waited for, with no worker", "[native]") {
+    on_each_engine([](FileSystem& files) {
+        REQUIRE(eventually([&] { return worker_count() == 0; }));
+        const auto file = files.open("file", OpenMode::create);
+        std::vector<Page> pages = numbered_pages(9);
+        const auto queue = files.open_queue();
+        for (IoRequest& write : page_requests(Kind::write, *file, pages)) {
+            queue->submit(write);
+            CHECK(file->status().size_bytes == write.offset);
+            CHECK(&queue->wait() == &write);
+        }
+        CHECK(worker_count() == 0);
+    });
+}
+
+TEST_CASE("each of many queues has its requests in flight before it waits") {
+    on_each_engine([](FileSystem& files) {
+        std::vector<Page> pages = numbered_pages(6);
+        std::vector<std::unique_ptr<File>> written;
+        std::list<std::vector<IoRequest>> writes;
+        std::vector<std::unique_ptr<IoQueue>> queues;
+        for (int number = 0; number < 12; ++number) {
+            File& file = *written.emplace_back(files.open(std::to_string(number), OpenMode::create));
+            IoQueue& queue = *queues.emplace_back(files.open_queue());
+            for (IoRequest& write : writes.emplace_back(page_requests(Kind::write, file, pages))) {
+                queue.submit(write);
+            }
+            CHECK(eventually([&] { return file.status().size_bytes == 6 * sizeof(Page); }));
+        }
+    });
+}
+
+TEST_CASE("a queue that is dropped leaves nothing in flight") {
+    on_each_engine([](FileSystem& files) {
+        const auto file = files.open("file", OpenMode::create);
+        std::vector<Page> pages = numbered_pages(600);
+        file->write_at(0, bytes_of(pages));
+        file->set_direct(true);
+
+        std::vector<IoRequest> reads = page_requests(Kind::read, *file, pages);
+        auto queue = files.open_queue();
+        for (IoRequest& read : reads) {
+            queue->submit(read);
+        }
+        queue.reset();
+
+        // A read that ended late would overwrite these zeros, or be reported to the next queue.
+        std::ranges::fill(bytes_of(pages), std::byte{});
+        CHECK(round_trip(files, "next", true));
+        CHECK(std::ranges::all_of(pages, [](const Page& page) { return page.bytes[0] == std::byte{}; }));
+    });
+}
+
+TEST_CASE("a queue that the kernel refuses a ring uses the workers", "[native]") {
+    const TempDirectory temp;
+    ChildProcess child{[&] {
+        const auto files = open_file_system(temp.path(), Io::automatic);
+        refuse_system_call(SYS_io_uring_setup, ENOMEM);
+
+        // This queue takes the only ring.
+        const auto file = files->open("first", OpenMode::create);
+        std::vector<IoRequest> syncs(2, {.kind = Kind::sync, .file = file.get()});
+        const auto queue = files->open_queue();
+        queue->submit(syncs[0]);
+        queue->submit(syncs[1]);
+        return round_trip(*files, "second") && eventually([] { return worker_count() > 0; }) ? 0 : 1;
+    }};
+    CHECK(child.wait() == 0);
 }
 
 TEST_CASE("where io_uring is refused, the portable engine runs and says why", "[native]") {

@@ -9,6 +9,8 @@
 #include <map>
 #include <vector>
 
+#include "platform/src/files/file_error.hpp"
+#include "platform/src/files/posix_file.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/child_process.hpp"
 #include "tests/support/faulty_file_system.hpp"
@@ -85,7 +87,7 @@ TEST_CASE_METHOD(RootedFiles, "what the file system makes is private, and closed
     CHECK(fs::status(root).permissions() == fs::perms::owner_all);
     CHECK(fs::status(root / "folder").permissions() == fs::perms::owner_all);
     CHECK(fs::status(root / "folder/file").permissions() == (fs::perms::owner_read | fs::perms::owner_write));
-    CHECK(::fcntl(file->descriptor(), F_GETFD) == FD_CLOEXEC);
+    CHECK(::fcntl(descriptor_of(*file), F_GETFD) == FD_CLOEXEC);
     CHECK(file->path() == "folder/file");
 }
 
@@ -260,7 +262,7 @@ TEST_CASE_METHOD(RootedFiles, "sizes, space and times are reported") {
         CHECK(files->status("file")->modified_ns == time);
     }
     CHECK(files->status("file")->size_bytes == 5);
-    CHECK(files->status("file")->inode == file->status().inode);
+    CHECK(files->status("file")->identity == file->status().identity);
     CHECK(files->status("")->kind == FileKind::directory);
     CHECK(files->space().available_bytes > 0);
     CHECK(files->space().block_bytes >= 512);
@@ -298,11 +300,13 @@ TEST_CASE("the faulty file system fails what its hook says, and nothing else") {
     CHECK_ERROR(disk_full, bad->write_at(0, bytes));
     std::vector<IoRequest> requests{{.kind = IoRequest::Kind::write, .file = bad.get(), .parts = {bytes}},
                                     {.kind = IoRequest::Kind::write, .file = good.get(), .parts = {bytes}}};
-    std::vector<IoRequest*> reported;
-    files.run(requests, [&](IoRequest& request) { reported.push_back(&request); });
+    const auto queue = files.open_queue();
+    queue->submit(requests[0]);
+    queue->submit(requests[1]);
+    const std::vector reported{&queue->wait(), &queue->wait()};
 
     CHECK(reported == std::vector{&requests[0], &requests[1]});
-    CHECK(requests[0].error_number == ENOSPC);
+    CHECK(requests[0].error.value().code() == ErrorCode::disk_full);
     CHECK(requests[1].transferred_bytes == 10);
     CHECK(bad->status().size_bytes == 0);
 

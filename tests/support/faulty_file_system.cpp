@@ -1,8 +1,11 @@
 #include "tests/support/faulty_file_system.hpp"
 
+#include <array>
 #include <mutex>
 #include <utility>
-#include <vector>
+
+#include "platform/src/files/file_error.hpp"
+#include "platform/src/io/request_list.hpp"
 
 namespace datacache::testing {
 
@@ -73,9 +76,39 @@ private:
     std::shared_ptr<Faults> faults_;
 };
 
+class FaultyFileSystem::FaultyQueue final : public platform::IoQueue {
+public:
+    FaultyQueue(std::unique_ptr<IoQueue> inner, Faults& faults)
+        : inner_{std::move(inner)}, faults_{&faults} {}
+
+    void submit(IoRequest& request) override {
+        constexpr std::array actions{"read", "write", "sync"};
+        try {
+            faults_->check(operation_of(request), actions[static_cast<std::size_t>(request.kind)],
+                           request.file->path());
+        } catch (const Error& error) {
+            request.transferred_bytes = 0;
+            request.error = error;
+            failed_.push(request);
+            return;
+        }
+        inner_->submit(request);
+    }
+
+    IoRequest& wait() noexcept override { return failed_.empty() ? inner_->wait() : failed_.pop(); }
+
+private:
+    std::unique_ptr<IoQueue> inner_;
+    Faults* faults_;
+    platform::RequestList failed_;
+};
+
 FaultyFileSystem::FaultyFileSystem(const std::string& root, Io io)
-    : ForwardingFileSystem{platform::open_file_system(root, io)}, faults_{std::make_shared<Faults>()} {
-    faults_->root = root;
+    : FaultyFileSystem{platform::open_file_system(root, io)} {}
+
+FaultyFileSystem::FaultyFileSystem(const std::shared_ptr<FileSystem>& inner)
+    : ForwardingFileSystem{inner}, faults_{std::make_shared<Faults>()} {
+    faults_->root = inner->root();
 }
 
 void FaultyFileSystem::set_hook(Hook hook) {
@@ -154,32 +187,8 @@ platform::DiskSpace FaultyFileSystem::space() {
     return space;
 }
 
-void FaultyFileSystem::run(std::span<IoRequest> requests, const std::function<void(IoRequest&)>& on_done) {
-    const auto report = [&](IoRequest& request) {
-        if (on_done) {
-            on_done(request);
-        }
-    };
-
-    // Those that the hook lets through still go to the engine as one batch.
-    std::vector<IoRequest> allowed;
-    std::vector<IoRequest*> originals;
-    for (IoRequest& request : requests) {
-        request.transferred_bytes = 0;
-        request.error_number = faults_->ask(operation_of(request), request.file->path());
-        if (request.error_number == 0) {
-            allowed.push_back(request);
-            originals.push_back(&request);
-        } else {
-            report(request);
-        }
-    }
-
-    ForwardingFileSystem::run(allowed, [&](IoRequest& ended) {
-        IoRequest& original = *originals[static_cast<std::size_t>(&ended - allowed.data())];
-        original = ended;
-        report(original);
-    });
+std::unique_ptr<platform::IoQueue> FaultyFileSystem::open_queue() {
+    return std::make_unique<FaultyQueue>(ForwardingFileSystem::open_queue(), *faults_);
 }
 
 }  // namespace datacache::testing

@@ -35,10 +35,13 @@ class FaultyFileSystem final : public ForwardingFileSystem {
 public:
     /// Runs before the operation, on its thread and under no lock, so it may block, and may run on several
     /// threads at once. Returns 0, or an errno value with which the operation fails and does nothing.
-    /// The path is relative to the root. It hears of all a batch's requests before any is run.
+    /// The path is relative to the root. It hears of a queue's request when that is submitted.
     using Hook = std::function<int(FileOperation, const std::string& path)>;
 
     explicit FaultyFileSystem(const std::string& root, Io io = Io::automatic);
+
+    /// Puts the hook in front of another file system.
+    explicit FaultyFileSystem(const std::shared_ptr<FileSystem>& inner);
 
     /// Applies to files that are already open too. A call under way finishes with the old hook.
     void set_hook(Hook hook);
@@ -58,12 +61,12 @@ public:
     void sync_all() override;
     void set_modified(const std::string& path, std::int64_t modified_ns) override;
     platform::DiskSpace space() override;
-    void run(std::span<platform::IoRequest> requests,
-             const std::function<void(platform::IoRequest&)>& on_done) override;
+    std::unique_ptr<platform::IoQueue> open_queue() override;
 
 private:
     struct Faults;
     class FaultyFile;
+    class FaultyQueue;
 
     std::shared_ptr<Faults> faults_;  // Shared with open files, which may outlive this.
 };

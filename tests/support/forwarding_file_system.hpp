@@ -30,7 +30,7 @@ public:
     bool try_lock() override { return inner_->try_lock(); }
     platform::FileStatus status() override { return inner_->status(); }
     [[nodiscard]] const std::string& path() const noexcept override { return inner_->path(); }
-    [[nodiscard]] int descriptor() const noexcept override { return inner_->descriptor(); }
+    [[nodiscard]] File& undecorated() noexcept override { return inner_->undecorated(); }
 
 private:
     std::unique_ptr<File> inner_;
@@ -65,10 +65,7 @@ public:
 
     platform::DiskSpace space() override { return inner_->space(); }
 
-    void run(std::span<platform::IoRequest> requests,
-             const std::function<void(platform::IoRequest&)>& on_done) override {
-        inner_->run(requests, on_done);
-    }
+    std::unique_ptr<platform::IoQueue> open_queue() override { return inner_->open_queue(); }
 
     [[nodiscard]] Io engine() const noexcept override { return inner_->engine(); }
     [[nodiscard]] std::string engine_reason() const override { return inner_->engine_reason(); }

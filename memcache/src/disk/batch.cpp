@@ -1,17 +1,10 @@
 #include "memcache/src/disk/batch.hpp"
 
-#include <array>
 #include <vector>
 
 namespace datacache::disk {
 
 using platform::IoRequest;
-
-Error error_of(const platform::FileSystem& files, const IoRequest& failed) {
-    constexpr std::array actions{"read", "write", "sync"};
-    return platform::file_error(failed.error_number, actions[static_cast<std::size_t>(failed.kind)],
-                                files.root() + '/' + failed.file->path());
-}
 
 void sync_together(platform::FileSystem& files, std::span<const SyncRequest> requests) {
     std::vector<IoRequest> syncs;
@@ -20,10 +13,10 @@ void sync_together(platform::FileSystem& files, std::span<const SyncRequest> req
         syncs.push_back({.kind = IoRequest::Kind::sync, .file = request.file});
     }
 
-    files.run(syncs, {});
+    platform::run_all(files, syncs);
     for (std::size_t i = 0; i < syncs.size(); ++i) {
-        if (syncs[i].error_number != 0) {
-            *requests[i].error = error_of(files, syncs[i]);
+        if (syncs[i].error) {
+            *requests[i].error = syncs[i].error;
         }
     }
 }

@@ -31,8 +31,6 @@ inline void rethrow(const std::optional<Error>& error) {
     }
 }
 
-[[nodiscard]] Error error_of(const platform::FileSystem& files, const platform::IoRequest& failed);
-
 struct SyncRequest {
     platform::File* file;
     std::optional<Error>* error;

@@ -28,8 +28,9 @@ struct Counters {
 /// What all the parts of a store share.
 struct Context {
     Context(const Options& options, std::function<void()> wake_upkeep)
-        : files{options.file_system ? options.file_system
-                                    : platform::open_file_system(options.directory.string(), options.io)},
+        : files{options.file_system
+                    ? options.file_system
+                    : platform::open_file_system(options.directory.string(), options.io, options.io_threads)},
           codec{options.codec},
           read_only{options.read_only},
           wake{std::move(wake_upkeep)},

@@ -1,7 +1,6 @@
 #include "memcache/src/disk/directory.hpp"
 
 #include <array>
-#include <cerrno>
 #include <limits>
 #include <utility>
 
@@ -36,7 +35,7 @@ std::unique_ptr<File> open_lock_file(FileSystem& files) {
         }
     }
     if (!lock) {
-        throw platform::file_error(ENOENT, "lock", files.root());
+        throw platform::missing_file_error("lock", files.root());
     }
     return lock;
 }
@@ -68,7 +67,7 @@ void Directory::acquire() {
                         "; close that cache, choose another directory, or open this one read-only"};
     }
     const platform::FileStatus status = lock->status();
-    lock_inode_ = status.inode;
+    lock_identity_ = status.identity;
     follows_crash_ = status.size_bytes != 0;
     lock_ = std::move(lock);
     is_new_ = made;
@@ -96,7 +95,8 @@ bool Directory::is_in_place() const {
     // The file system follows a directory that is moved, where the next session would not look.
     std::error_code ignored;
     const std::optional<platform::FileStatus> status = files_->status(lock_path);
-    return status && status->inode == lock_inode_ && std::filesystem::exists(root_ / lock_path, ignored);
+    return status && status->identity == lock_identity_ &&
+           std::filesystem::exists(root_ / lock_path, ignored);
 }
 
 void Directory::sync_after_crash() {
@@ -114,7 +114,7 @@ void Directory::restore() {
             deleted_at_ = time_->steady();
         }
         if (!was_deleted || time_->steady() - *deleted_at_ < vanished_grace) {
-            throw platform::file_error(ENOENT, "write to the directory", files_->root());
+            throw platform::missing_file_error("write to the directory", files_->root());
         }
     }
     acquire();
@@ -186,7 +186,7 @@ std::unique_ptr<File> Directory::create_partial(const std::string& folder_path) 
     const std::string path = folder_path + '/' + partial_file_name(time_->session(), partials_++);
     std::unique_ptr<File> file = files_->open(path, OpenMode::create);
     if (!file) {
-        throw platform::file_error(ENOENT, "create a file in", files_->root() + '/' + folder_path);
+        throw platform::missing_file_error("create a file in", files_->root() + '/' + folder_path);
     }
     return file;
 }

@@ -83,7 +83,7 @@ private:
     std::filesystem::path root_;
     std::string temporary_path_;
     std::unique_ptr<File> lock_;
-    std::uint64_t lock_inode_ = 0;
+    platform::FileIdentity lock_identity_{};
     bool is_new_ = false;
     bool follows_crash_ = false;
     std::optional<std::chrono::milliseconds> deleted_at_;

@@ -1,5 +1,6 @@
 #include "memcache/src/disk/reading.hpp"
 
+#include <list>
 #include <utility>
 #include <vector>
 
@@ -11,6 +12,23 @@ namespace {
 /// A long body is read in pieces, so that checking one overlaps reading the next.
 constexpr std::size_t read_piece_bytes = 2 << 20;
 static_assert(segment_bytes % read_piece_bytes == 0);
+
+/// Reads that need no I/O queue go first, but only this many in a row, so that they cannot starve the others.
+constexpr std::size_t max_blocking_reads_in_a_row = 64;
+
+struct PlainRead;
+
+struct ReadPiece : platform::IoRequest {
+    std::list<PlainRead>::iterator read{};
+};
+
+/// An uncompressed body on its way from the file to the caller's buffer.
+struct PlainRead {
+    ReadRequest* request = nullptr;
+    std::vector<ReadPiece> pieces{};
+    std::size_t outstanding = 0;
+    bool is_incomplete = false;  ///< Memory ran out before all the pieces were submitted.
+};
 
 }  // namespace
 
@@ -70,21 +88,24 @@ public:
         return body_.is_plain() && stored_.bytes.empty() && info().payload_bytes != 0;
     }
 
-    void add_requests(const PayloadBuffer& buffer, std::vector<platform::IoRequest>& requests) {
+    [[nodiscard]] std::vector<ReadPiece> pieces_for(const PayloadBuffer& buffer) {
         const bool direct = stored_.direct_file && stored_.body_position() % page_bytes == 0 &&
                             suits_direct_io(buffer, info().payload_bytes);
         File& file = direct ? *stored_.direct_file : body_.buffered_file();
 
+        std::vector<ReadPiece> pieces;
         Bytes rest{buffer.data,
                    at_most(round_up(info().payload_bytes, direct ? page_bytes : 1), buffer.capacity)};
         for (std::uint64_t offset = 0; !rest.empty(); offset += read_piece_bytes) {
             const Bytes piece = rest.first(std::min(rest.size(), read_piece_bytes));
-            requests.push_back({.file = &file, .offset = body_.plain_position(offset), .parts = {piece}});
+            pieces.push_back({{.file = &file, .offset = body_.plain_position(offset), .parts = {piece}}});
             rest = rest.subspan(piece.size());
         }
+        return pieces;
     }
 
     void check_piece(const PayloadBuffer& buffer, const platform::IoRequest& done) {
+        rethrow(done.error);
         const Bytes piece = done.parts[0];
         const auto offset = static_cast<std::size_t>(piece.data() - buffer.data);
         const std::size_t length = at_most(info().payload_bytes - offset, piece.size());
@@ -107,6 +128,107 @@ private:
     Folder folder_;
     StoredRecord stored_;
     BodyReader body_;
+};
+
+/// Plain bodies go through an I/O queue. A body that came with its header, or is compressed, is read and
+/// checked by blocking calls in `wait`.
+class Reading::Queue final : public ReadQueue {
+public:
+    explicit Queue(Reading& reading) noexcept : reading_{&reading} {}
+
+    void submit(ReadRequest& request) override {
+        Record& record = record_of(request);
+        request.error.reset();
+        attempt(request.error, [&] {
+            record.require(record.info().payload_bytes <= request.buffer.capacity &&
+                           request.scratch.size() >= record.whole_scratch_bytes());
+            if (record.needs_plain_read()) {
+                start_plain(request);
+            }
+        });
+        if (!request.error && record.needs_plain_read()) {
+            return;
+        }
+
+        // The kernel can fetch a compressed body while the requests before it are served.
+        if (!blocking_.empty() || !plain_.empty()) {
+            record.read_ahead();
+        }
+        blocking_.push_back(&request);
+    }
+
+    ReadRequest& wait() override {
+        const bool takes_blocking =
+            plain_.empty() || (!blocking_.empty() && blocking_in_a_row_ < max_blocking_reads_in_a_row);
+        blocking_in_a_row_ = takes_blocking ? blocking_in_a_row_ + 1 : 0;
+
+        ReadRequest& request = takes_blocking ? finish_blocking() : finish_plain();
+        reading_->conclude(record_of(request), request.error);
+        return request;
+    }
+
+private:
+    static Record& record_of(const ReadRequest& request) noexcept {
+        return static_cast<Record&>(*request.record);
+    }
+
+    /// Throws only if no piece was submitted.
+    void start_plain(ReadRequest& request) {
+        if (!io_) {
+            io_ = reading_->context_->files->open_queue();
+        }
+        const auto read =
+            plain_.insert(plain_.end(), {&request, record_of(request).pieces_for(request.buffer)});
+
+        try {
+            for (ReadPiece& piece : read->pieces) {
+                piece.read = read;
+                io_->submit(piece);
+                ++read->outstanding;
+            }
+        } catch (const std::bad_alloc&) {
+            if (read->outstanding == 0) {
+                plain_.erase(read);
+                throw;
+            }
+            read->is_incomplete = true;
+        }
+    }
+
+    ReadRequest& finish_plain() {
+        while (true) {
+            const auto& piece = static_cast<const ReadPiece&>(io_->wait());
+            const auto read = piece.read;
+            ReadRequest& request = *read->request;
+            attempt(request.error, [&] {
+                if (read->is_incomplete) {
+                    throw std::bad_alloc{};
+                }
+                record_of(request).check_piece(request.buffer, piece);
+            });
+            if (--read->outstanding == 0) {
+                plain_.erase(read);
+                return request;
+            }
+        }
+    }
+
+    ReadRequest& finish_blocking() {
+        ReadRequest& request = *blocking_.front();
+        blocking_.pop_front();
+        attempt(request.error, [&] {
+            Record& record = record_of(request);
+            const std::size_t length = at_most(record.info().payload_bytes, request.buffer.capacity);
+            record.body().read_whole({request.buffer.data, length}, request.scratch);
+        });
+        return request;
+    }
+
+    Reading* reading_;
+    std::list<ReadRequest*> blocking_;  // With the requests that failed before they could start.
+    std::size_t blocking_in_a_row_ = 0;
+    std::list<PlainRead> plain_;
+    std::unique_ptr<platform::IoQueue> io_;  // Destroyed first, since it waits for the pieces in `plain_`.
 };
 
 std::unique_ptr<OpenRecord> Reading::open(const CacheId& id) {
@@ -177,49 +299,8 @@ bool Reading::is_visible(const RecordHeader& header) const {
            !layouts_->blocked().is_leftover(header);
 }
 
-void Reading::read(std::span<ReadRequest> requests) {
-    std::vector<ReadRequest*> plain;
-    for (ReadRequest& request : requests) {
-        auto& record = static_cast<Record&>(*request.record);
-        const std::uint64_t length = record.info().payload_bytes;
-        request.error.reset();
-        attempt(request.error, [&] {
-            record.require(length <= request.buffer.capacity &&
-                           request.scratch.size() >= record.whole_scratch_bytes());
-            if (record.needs_plain_read()) {
-                plain.push_back(&request);
-            } else {
-                record.body().read_whole({request.buffer.data, at_most(length, request.buffer.capacity)},
-                                         request.scratch);
-            }
-        });
-    }
-    if (!plain.empty()) {
-        read_plain(plain);
-    }
-
-    for (const ReadRequest& request : requests) {
-        conclude(static_cast<Record&>(*request.record), request.error);
-    }
-}
-
-void Reading::read_plain(std::span<ReadRequest* const> requests) {
-    std::vector<platform::IoRequest> pieces;
-    std::vector<ReadRequest*> owners;
-    for (ReadRequest* request : requests) {
-        static_cast<Record&>(*request->record).add_requests(request->buffer, pieces);
-        owners.resize(pieces.size(), request);
-    }
-
-    context_->files->run(pieces, [&](platform::IoRequest& done) {
-        ReadRequest& request = *owners[static_cast<std::size_t>(&done - pieces.data())];
-        attempt(request.error, [&] {
-            if (done.error_number != 0) {
-                throw error_of(*context_->files, done);
-            }
-            static_cast<Record&>(*request.record).check_piece(request.buffer, done);
-        });
-    });
+std::unique_ptr<ReadQueue> Reading::open_queue() {
+    return std::make_unique<Queue>(*this);
 }
 
 void Reading::conclude(const Record& record, const std::optional<Error>& error) {

@@ -3,7 +3,6 @@
 #include <atomic>
 #include <cstddef>
 #include <memory>
-#include <span>
 
 #include "memcache/src/disk/upkeep/condemned.hpp"
 
@@ -18,7 +17,7 @@ public:
     /// See Store.
     [[nodiscard]] std::unique_ptr<OpenRecord> open(const CacheId& id);
     void expect(const CacheId& id) noexcept;
-    void read(std::span<ReadRequest> requests);
+    [[nodiscard]] std::unique_ptr<ReadQueue> open_queue();
     void list_groups(const std::function<void(std::string_view)>& visit);
     void list_items(std::string_view group, const std::function<void(const CacheId&)>& visit);
 
@@ -28,9 +27,9 @@ public:
 
 private:
     class Record;
+    class Queue;
 
     [[nodiscard]] bool is_visible(const RecordHeader& header) const;
-    void read_plain(std::span<ReadRequest* const> requests);
 
     /// Touches the item, or condemns its record if the error is damage.
     void conclude(const Record& record, const std::optional<Error>& error);

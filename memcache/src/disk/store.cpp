@@ -29,7 +29,7 @@ public:
 
     std::unique_ptr<OpenRecord> open(const CacheId& id) override { return parts_->reading.open(id); }
     void expect(const CacheId& id) noexcept override { parts_->reading.expect(id); }
-    void read(std::span<ReadRequest> requests) override { parts_->reading.read(requests); }
+    std::unique_ptr<ReadQueue> open_read_queue() override { return parts_->reading.open_queue(); }
 
     void list_groups(const std::function<void(std::string_view)>& visit) override {
         parts_->reading.list_groups(visit);

@@ -49,7 +49,7 @@ public:
 
     [[nodiscard]] virtual const RecordInfo& info() const noexcept = 0;
 
-    /// The scratch space that Store::read needs for this record: usually none.
+    /// The scratch space that a ReadRequest needs for this record: usually none.
     [[nodiscard]] virtual std::size_t whole_scratch_bytes() const noexcept = 0;
 
     /// The scratch space that `read_range` needs.
@@ -70,6 +70,22 @@ struct ReadRequest {
 
     /// `damaged` is counted, and makes the item a miss from then on. Other errors leave the record alone.
     std::optional<Error> error;
+};
+
+/// Reads and checks whole payloads, several at a time, and keeps the device busy while one is being checked.
+/// It is for one thread, and must be destroyed before its store is closed.
+class ReadQueue {
+public:
+    /// Waits for what is in flight. A request that `wait` has not returned is left with no outcome.
+    virtual ~ReadQueue() = default;
+
+    /// The request, its record and its buffers must stay in place until `wait` returns it or the queue is
+    /// destroyed. A request that is alone may not start before `wait`. Throws only std::bad_alloc, and then
+    /// the request is not outstanding.
+    virtual void submit(ReadRequest& request) = 0;
+
+    /// The next request that has ended, with its outcome. One must be outstanding.
+    virtual ReadRequest& wait() = 0;
 };
 
 struct WriteRequest {
@@ -124,8 +140,19 @@ public:
     /// A hint that `open` will soon be called, which then need not wait for the device.
     virtual void expect(const CacheId& id) noexcept = 0;
 
-    /// Reads and checks whole payloads, several at a time. Each outcome is in its request.
-    virtual void read(std::span<ReadRequest> requests) = 0;
+    /// Costs one small allocation.
+    [[nodiscard]] virtual std::unique_ptr<ReadQueue> open_read_queue() = 0;
+
+    /// Runs the requests through a queue. Each outcome is in its request.
+    void read(std::span<ReadRequest> requests) {
+        const std::unique_ptr<ReadQueue> queue = open_read_queue();
+        for (ReadRequest& request : requests) {
+            queue->submit(request);
+        }
+        for (std::size_t ended = 0; ended < requests.size(); ++ended) {
+            queue->wait();
+        }
+    }
 
     /// These two may repeat an entry. `visit` runs under no lock.
     virtual void list_groups(const std::function<void(std::string_view)>& visit) = 0;
@@ -153,7 +180,7 @@ public:
     [[nodiscard]] virtual std::size_t writer_scratch_bytes() const noexcept = 0;
 
     // Use. These two are called under the cache's lock: they do no I/O, allocate nothing and wait for nothing
-    // slow. `write`, `commit`, `read` and `read_range` touch by themselves; `open` does not.
+    // slow. `write`, `commit`, a ReadQueue and `read_range` touch by themselves; `open` does not.
 
     /// An item was read from memory.
     virtual void touch(const CacheId& id) noexcept = 0;

@@ -6,6 +6,7 @@
 #include <atomic>
 #include <utility>
 
+#include "platform/src/files/file_error.hpp"
 #include "platform/src/io/transfer.hpp"
 
 namespace datacache::platform {
@@ -45,12 +46,12 @@ public:
     }
 
     std::size_t read_at(std::uint64_t offset, std::span<std::byte> out) override {
-        return perform({.kind = IoRequest::Kind::read, .offset = offset, .parts = {out}}, "read");
+        return perform({.kind = IoRequest::Kind::read, .offset = offset, .parts = {out}});
     }
 
     void write_at(std::uint64_t offset, std::span<const std::byte> bytes) override {
         const std::span part{const_cast<std::byte*>(bytes.data()), bytes.size()};
-        perform({.kind = IoRequest::Kind::write, .offset = offset, .parts = {part}}, "write");
+        perform({.kind = IoRequest::Kind::write, .offset = offset, .parts = {part}});
 
         // The device can work on this while the caller makes more, which leaves little for `sync` to wait
         // for. Only a call that waits would take a write-back error away from `sync`.
@@ -68,7 +69,7 @@ public:
         }
     }
 
-    void sync() override { perform({.kind = IoRequest::Kind::sync}, "sync"); }
+    void sync() override { perform({.kind = IoRequest::Kind::sync}); }
 
     void resize(std::uint64_t bytes) override {
         if (uninterrupted([&] { return ::ftruncate(descriptor(), static_cast<off_t>(bytes)); }) != 0) {
@@ -122,22 +123,23 @@ public:
     }
 
     [[nodiscard]] const std::string& path() const noexcept override { return path_; }
-    [[nodiscard]] int descriptor() const noexcept override { return descriptor_.get(); }
+    [[nodiscard]] int descriptor() const noexcept { return descriptor_.get(); }
+    [[nodiscard]] std::string shown() const { return shown_path(*root_, path_); }
 
 private:
     bool set_flags(int flags) noexcept { return ::fcntl(descriptor_.get(), F_SETFL, flags) == 0; }
 
-    std::size_t perform(IoRequest request, std::string_view action) {
+    std::size_t perform(IoRequest request) {
         request.file = this;
         finish_blocking(request);
-        if (request.error_number != 0) {
-            fail(request.error_number, action);
+        if (request.error) {
+            throw Error{*request.error};
         }
         return request.transferred_bytes;
     }
 
     [[noreturn]] void fail(int error_number, std::string_view action) const {
-        throw file_error(error_number, action, shown_path(*root_, path_));
+        throw file_error(error_number, action, shown());
     }
 
     Descriptor descriptor_;
@@ -164,7 +166,7 @@ FileStatus to_file_status(const struct stat& status) noexcept {
             .size_bytes = static_cast<std::uint64_t>(status.st_size),
             .disk_bytes = static_cast<std::uint64_t>(status.st_blocks) * 512,
             .modified_ns = static_cast<std::int64_t>(modified_ns),
-            .inode = status.st_ino};
+            .identity = FileIdentity{status.st_ino}};
 }
 
 std::unique_ptr<File> adopt_file(Descriptor descriptor, std::shared_ptr<const std::string> root,
@@ -174,6 +176,14 @@ std::unique_ptr<File> adopt_file(Descriptor descriptor, std::shared_ptr<const st
         return nullptr;
     }
     return file;
+}
+
+int descriptor_of(File& file) noexcept {
+    return static_cast<PosixFile&>(file.undecorated()).descriptor();
+}
+
+std::string shown_path(File& file) {
+    return static_cast<PosixFile&>(file.undecorated()).shown();
 }
 
 std::string shown_path(const std::string& root, const std::string& path) {

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "platform/src/file_system.hpp"
+#include "platform/src/files/file_error.hpp"
 #include "platform/src/files/posix_file.hpp"
 #include "platform/src/files/root_directory.hpp"
 #include "platform/src/io/engine.hpp"
@@ -81,8 +82,10 @@ private:
 
 class PosixFileSystem final : public FileSystem {
 public:
-    PosixFileSystem(const std::string& root, Io io)
-        : name_{std::make_shared<const std::string>(root)}, root_{root}, chosen_{choose_engine(io)} {}
+    PosixFileSystem(const std::string& root, Io io, unsigned io_threads)
+        : name_{std::make_shared<const std::string>(root)},
+          root_{root},
+          chosen_{choose_engine(io, io_threads)} {}
 
     bool ensure_root() override { return root_.ensure(); }
 
@@ -201,20 +204,7 @@ public:
                 .block_bytes = volume.f_frsize};
     }
 
-    void run(std::span<IoRequest> requests, const OnRequestDone& on_done) override {
-        for (IoRequest& request : requests) {
-            request.transferred_bytes = 0;
-            request.error_number = 0;
-        }
-
-        const OnRequestDone ignore = [](IoRequest&) {};
-        const OnRequestDone& report = on_done ? on_done : ignore;
-        if (requests.size() < 2) {
-            run_blocking(requests, report);
-        } else {
-            chosen_.engine->run(requests, report);
-        }
-    }
+    std::unique_ptr<IoQueue> open_queue() override { return open_lazy_queue(*chosen_.engine); }
 
     [[nodiscard]] Io engine() const noexcept override { return chosen_.io; }
     [[nodiscard]] std::string engine_reason() const override { return chosen_.reason; }
@@ -246,8 +236,8 @@ private:
 
 }  // namespace
 
-std::shared_ptr<FileSystem> open_file_system(const std::string& root, Io io) {
-    return std::make_shared<PosixFileSystem>(root, io);
+std::shared_ptr<FileSystem> open_file_system(const std::string& root, Io io, unsigned io_threads) {
+    return std::make_shared<PosixFileSystem>(root, io, io_threads);
 }
 
 }  // namespace datacache::platform

@@ -14,7 +14,7 @@
 
 #include <boost/filesystem/operations.hpp>
 
-#include "platform/src/file_system.hpp"
+#include "platform/src/files/file_error.hpp"
 
 namespace datacache::platform {
 namespace {

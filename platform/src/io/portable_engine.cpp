@@ -1,121 +1,101 @@
-// The portable engine: blocking calls, made by the caller and by a few workers at once.
-
-#include <algorithm>
-#include <condition_variable>
-#include <list>
-#include <mutex>
-#include <thread>
-#include <vector>
+#include "platform/src/io/portable_engine.hpp"
 
 #include "platform/internal/process.hpp"
-#include "platform/src/io/engine.hpp"
 #include "platform/src/io/transfer.hpp"
 
 namespace datacache::platform {
-namespace {
 
-/// With the caller, eight requests are in flight: enough to keep a solid-state disk busy.
-constexpr std::size_t max_io_workers = 7;
+PortableEngine::Queue::~Queue() {
+    std::unique_lock lock{engine_->mutex_};
+    if (is_linked()) {
+        engine_->waiting_.erase(engine_->waiting_.iterator_to(*this));
+    }
+    for (; !unclaimed_.empty(); unclaimed_.pop()) {
+        --engine_->unfinished_;
+    }
+    request_ended_.wait(lock, [this] { return running_ == 0; });
+}
 
-class PortableEngine final : public IoEngine {
-public:
-    PortableEngine() { workers_.reserve(max_io_workers); }
-
-    ~PortableEngine() override {
-        {
-            const std::lock_guard lock{mutex_};
-            stopping_ = true;
+void PortableEngine::Queue::submit(IoRequest& request) noexcept {
+    {
+        const std::lock_guard lock{engine_->mutex_};
+        if (unclaimed_.empty()) {
+            engine_->waiting_.push_back(*this);
         }
-        work_arrived_.notify_all();
-        for (std::thread& worker : workers_) {
-            worker.join();
+        unclaimed_.push(request);
+        ++engine_->unfinished_;
+        engine_->start_worker_if_needed();
+    }
+    engine_->work_arrived_.notify_one();
+}
+
+IoRequest& PortableEngine::Queue::wait() noexcept {
+    std::unique_lock lock{engine_->mutex_};
+
+    // The caller works too, so that its queue moves even when every worker is busy with another.
+    while (ended_.empty()) {
+        if (unclaimed_.empty()) {
+            request_ended_.wait(lock);
+        } else {
+            serve_one(lock);
         }
     }
+    return ended_.pop();
+}
 
-    void run(std::span<IoRequest> requests, const OnRequestDone& on_done) override {
-        Batch batch{.unclaimed = requests};
-        batch.ended.reserve(requests.size());
+void PortableEngine::Queue::serve_one(std::unique_lock<std::mutex>& lock) noexcept {
+    IoRequest& request = unclaimed_.pop();
+    ++running_;
 
-        std::unique_lock lock{mutex_};
-        waiting_.push_back(&batch);
-        rouse_workers(std::min(requests.size() - 1, max_io_workers));
-
-        // The caller works too, so its batch moves even when every worker is busy with another.
-        for (std::size_t reported = 0; reported < requests.size();) {
-            if (reported < batch.ended.size()) {
-                IoRequest& request = *batch.ended[reported++];
-                lock.unlock();
-                on_done(request);
-                lock.lock();
-            } else if (!batch.unclaimed.empty()) {
-                serve_one(batch, lock);
-            } else {
-                batch.progress.wait(lock);
-            }
-        }
+    // The queue goes to the back of the line, so that queues take turns at the workers.
+    engine_->waiting_.erase(engine_->waiting_.iterator_to(*this));
+    if (!unclaimed_.empty()) {
+        engine_->waiting_.push_back(*this);
     }
 
-private:
-    struct Batch {
-        std::span<IoRequest> unclaimed;
-        std::vector<IoRequest*> ended{};
-        std::condition_variable progress{};
-    };
+    lock.unlock();
+    finish_blocking(request);
+    lock.lock();
 
-    void rouse_workers(std::size_t count) noexcept {
-        try {
-            while (workers_.size() < count) {
-                workers_.push_back(start_thread("datacache-io", [this] { work(); }));
-            }
-        } catch (const std::exception&) {
-            // Fewer workers are only slower.
-        }
-        for (std::size_t i = 0; i < count; ++i) {
-            work_arrived_.notify_one();
-        }
+    // This notifies under the lock, since the queue may be destroyed as soon as nothing of it is running.
+    --running_;
+    --engine_->unfinished_;
+    ended_.push(request);
+    request_ended_.notify_one();
+}
+
+PortableEngine::~PortableEngine() {
+    {
+        const std::lock_guard lock{mutex_};
+        stopping_ = true;
     }
-
-    void work() {
-        std::unique_lock lock{mutex_};
-        while (true) {
-            work_arrived_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
-            if (stopping_) {
-                return;
-            }
-
-            // Batches take turns.
-            waiting_.splice(waiting_.end(), waiting_, waiting_.begin());
-            serve_one(*waiting_.back(), lock);
-        }
+    work_arrived_.notify_all();
+    for (std::thread& worker : workers_) {
+        worker.join();
     }
+}
 
-    void serve_one(Batch& batch, std::unique_lock<std::mutex>& lock) {
-        IoRequest& request = batch.unclaimed.front();
-        batch.unclaimed = batch.unclaimed.subspan(1);
-        if (batch.unclaimed.empty()) {
-            waiting_.erase(std::find(waiting_.begin(), waiting_.end(), &batch));
-        }
-
-        lock.unlock();
-        finish_blocking(request);
-        lock.lock();
-
-        // Notified under the lock, since the batch is gone as soon as its caller sees the last request end.
-        batch.ended.push_back(&request);
-        batch.progress.notify_one();
+void PortableEngine::start_worker_if_needed() noexcept {
+    if (workers_.size() >= unfinished_ || workers_.size() >= max_workers_) {
+        return;
     }
+    try {
+        workers_.reserve(workers_.size() + 1);
+        workers_.push_back(start_thread("datacache-io", [this] { work(); }));
+    } catch (const std::exception&) {
+        // The callers do what no worker takes, so having fewer workers is only slower.
+    }
+}
 
-    std::mutex mutex_;  // Guards the batches too.
-    std::condition_variable work_arrived_;
-    std::list<Batch*> waiting_;  // Those with unclaimed requests.
-    std::vector<std::thread> workers_;
-    bool stopping_ = false;
-};
-
-}  // namespace
-
-std::unique_ptr<IoEngine> make_portable_engine() {
-    return std::make_unique<PortableEngine>();
+void PortableEngine::work() {
+    std::unique_lock lock{mutex_};
+    while (true) {
+        work_arrived_.wait(lock, [this] { return stopping_ || !waiting_.empty(); });
+        if (stopping_) {
+            return;
+        }
+        waiting_.front().serve_one(lock);
+    }
 }
 
 }  // namespace datacache::platform

@@ -4,6 +4,10 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <new>
+
+#include "platform/src/files/file_error.hpp"
+#include "platform/src/files/posix_file.hpp"
 
 namespace datacache::platform {
 namespace {
@@ -11,7 +15,7 @@ namespace {
 static_assert(sizeof(off_t) == 8, "files past 2 GiB need _FILE_OFFSET_BITS=64");
 
 ssize_t transfer_rest_of(const IoRequest& request) noexcept {
-    const int descriptor = request.file->descriptor();
+    const int descriptor = descriptor_of(*request.file);
     const Remainder rest = remainder_of(request);
     const auto offset = static_cast<off_t>(rest.offset);
     if (request.kind == IoRequest::Kind::write) {
@@ -25,7 +29,7 @@ ssize_t transfer_rest_of(const IoRequest& request) noexcept {
 
 std::int64_t call_once_for(const IoRequest& request) noexcept {
     const std::int64_t result = request.kind == IoRequest::Kind::sync
-                                    ? ::fdatasync(request.file->descriptor())
+                                    ? ::fdatasync(descriptor_of(*request.file))
                                     : transfer_rest_of(request);
     return result < 0 ? -errno : result;
 }
@@ -35,6 +39,17 @@ std::int64_t call_once_for(const IoRequest& request) noexcept {
 bool is_end_of_direct_read(const IoRequest& request, std::int64_t result) noexcept {
     return result == -EINVAL && request.kind == IoRequest::Kind::read &&
            request.transferred_bytes % direct_alignment != 0;
+}
+
+void fail_request(IoRequest& request, int error_number) noexcept {
+    constexpr std::array actions{"read", "write", "sync"};
+    try {
+        request.error = file_error(error_number, actions[static_cast<std::size_t>(request.kind)],
+                                   shown_path(*request.file));
+    } catch (const std::bad_alloc&) {
+        // The request must still fail, and an empty message needs no memory.
+        request.error = Error{ErrorCode::out_of_memory, {}};
+    }
 }
 
 }  // namespace
@@ -57,7 +72,9 @@ bool advance(IoRequest& request, std::int64_t result) noexcept {
         return false;
     }
     if (result < 0) {
-        request.error_number = is_end_of_direct_read(request, result) ? 0 : static_cast<int>(-result);
+        if (!is_end_of_direct_read(request, result)) {
+            fail_request(request, static_cast<int>(-result));
+        }
         return true;
     }
 
@@ -66,7 +83,7 @@ bool advance(IoRequest& request, std::int64_t result) noexcept {
         return true;
     }
     if (result == 0 && request.kind == IoRequest::Kind::write) {
-        request.error_number = EIO;
+        fail_request(request, EIO);
     }
     return result == 0;
 }

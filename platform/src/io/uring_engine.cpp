@@ -1,5 +1,5 @@
-// The io_uring engine. Each batch has a ring to itself, and its caller both submits and waits: the kernel
-// cancels the requests of a thread that exits, and this one cannot exit before they have ended.
+// The io_uring engine. Each busy queue has a ring to itself, and its caller both submits and waits, because
+// the kernel cancels the requests of a thread that exits.
 
 #include <liburing.h>
 
@@ -12,16 +12,19 @@
 #include <utility>
 #include <vector>
 
-#include "platform/src/io/engine.hpp"
+#include "platform/src/files/posix_file.hpp"
+#include "platform/src/io/portable_engine.hpp"
 #include "platform/src/io/transfer.hpp"
 
 namespace datacache::platform {
 namespace {
 
 constexpr unsigned ring_depth = 32;
-constexpr std::size_t max_rings = 4;
 
-/// Bounds how much of the device's queue one batch fills, and so how long another thread's read waits there.
+/// Any number of rings may be in use. Only this many are kept for later, since each takes a descriptor.
+constexpr std::size_t max_idle_rings = 8;
+
+/// Bounds how much of the device's queue one caller fills, and so how long another thread's read waits there.
 constexpr std::size_t max_bytes_in_flight = 4 << 20;
 
 std::size_t bytes_asked_by(const IoRequest& request) noexcept {
@@ -55,22 +58,64 @@ public:
     Ring(const Ring&) = delete;
     Ring& operator=(const Ring&) = delete;
 
-    /// Ends every request whatever happens. Returns whether the ring can be used again.
-    [[nodiscard]] bool run(std::span<IoRequest> requests, const OnRequestDone& on_done) noexcept {
-        while (!requests.empty() || in_flight_ > 0) {
-            while (!requests.empty() && has_room()) {
-                begin(requests.front());
-                requests = requests.subspan(1);
-            }
+    [[nodiscard]] bool is_idle() const noexcept { return in_flight_ == 0; }
 
-            const int result = ::io_uring_submit_and_wait(&ring_, 1);
-            if (result < 0 && result != -EINTR) {
-                finish_without_ring(requests, on_done);
-                return false;
-            }
-            reap_one(on_done);
+    [[nodiscard]] bool has_room() const noexcept {
+        // Two at least, so that the device has work while the caller checks a huge buffer.
+        return in_flight_ < 2 || (in_flight_ < ring_depth && bytes_in_flight_ < max_bytes_in_flight);
+    }
+
+    /// There must be room. The kernel hears of the request at the next `enter`.
+    void add(IoRequest& request) noexcept {
+        Slot& slot = *std::find_if(slots_.begin(), slots_.end(), [](const Slot& s) { return !s.request; });
+        slot.request = &request;
+        ++in_flight_;
+        bytes_in_flight_ += bytes_asked_by(request);
+        prepare(slot);
+    }
+
+    /// Hands the kernel what was added, and waits until there are this many completions. It makes no system
+    /// call if there is nothing to do. False if the kernel refuses, and then only `abandon` may follow.
+    [[nodiscard]] bool enter(unsigned completions) noexcept {
+        const int result = ::io_uring_submit_and_wait(&ring_, completions);
+        return result >= 0 || result == -EINTR;
+    }
+
+    /// Takes one completion. Null if there is none, or if its request has more to transfer.
+    [[nodiscard]] IoRequest* reap() noexcept {
+        io_uring_cqe* completion = nullptr;
+        if (::io_uring_peek_cqe(&ring_, &completion) != 0) {
+            return nullptr;
         }
-        return true;
+        Slot& slot = *static_cast<Slot*>(::io_uring_cqe_get_data(completion));
+        const int result = completion->res;
+        ::io_uring_cqe_seen(&ring_, completion);
+
+        if (result == -EAGAIN || result == -ECANCELED) {
+            // The kernel could not start a worker, or this file cannot be waited on.
+            finish_blocking(*slot.request);
+        } else if (!advance(*slot.request, result)) {
+            prepare(slot);
+            return nullptr;
+        }
+        return &release(slot);
+    }
+
+    /// Waits for the requests that the kernel took, since they still use their buffers, and gives up the
+    /// rest.
+    void abandon(RequestList& ended, RequestList& unfinished) noexcept {
+        while (in_flight_ > ::io_uring_sq_ready(&ring_)) {
+            if (IoRequest* const request = reap()) {
+                ended.push(*request);
+            } else {
+                std::this_thread::sleep_for(std::chrono::milliseconds{1});
+            }
+        }
+        for (Slot& slot : slots_) {
+            if (slot.request != nullptr) {
+                unfinished.push(release(slot));
+            }
+        }
     }
 
 private:
@@ -79,22 +124,9 @@ private:
         Remainder rest;  // Older kernels read this until the request ends.
     };
 
-    [[nodiscard]] bool has_room() const noexcept {
-        // Two at least, so that the device has work while the caller checks a huge buffer.
-        return in_flight_ < 2 || (in_flight_ < ring_depth && bytes_in_flight_ < max_bytes_in_flight);
-    }
-
-    void begin(IoRequest& request) noexcept {
-        Slot& slot = *std::find_if(slots_.begin(), slots_.end(), [](const Slot& s) { return !s.request; });
-        slot.request = &request;
-        ++in_flight_;
-        bytes_in_flight_ += bytes_asked_by(request);
-        queue(slot);
-    }
-
-    void queue(Slot& slot) noexcept {
+    void prepare(Slot& slot) noexcept {
         io_uring_sqe* const entry = ::io_uring_get_sqe(&ring_);  // There is one for each slot.
-        const int descriptor = slot.request->file->descriptor();
+        const int descriptor = descriptor_of(*slot.request->file);
         slot.rest = remainder_of(*slot.request);
         const Remainder& rest = slot.rest;
 
@@ -112,49 +144,10 @@ private:
         ::io_uring_sqe_set_data(entry, &slot);
     }
 
-    /// Takes one completion, if there is one. One only, so that its place is refilled before the next is
-    /// checked; submitting nothing while completions wait costs no system call.
-    bool reap_one(const OnRequestDone& on_done) noexcept {
-        io_uring_cqe* completion = nullptr;
-        if (::io_uring_peek_cqe(&ring_, &completion) != 0) {
-            return false;
-        }
-        Slot& slot = *static_cast<Slot*>(::io_uring_cqe_get_data(completion));
-        const int result = completion->res;
-        ::io_uring_cqe_seen(&ring_, completion);
-
-        if (result == -EAGAIN || result == -ECANCELED) {
-            // The kernel could not start a worker, or this file cannot be waited on.
-            finish_blocking(*slot.request);
-        } else if (!advance(*slot.request, result)) {
-            queue(slot);
-            return true;
-        }
-        end(slot, on_done);
-        return true;
-    }
-
-    void end(Slot& slot, const OnRequestDone& on_done) noexcept {
-        IoRequest& request = *std::exchange(slot.request, nullptr);
+    IoRequest& release(Slot& slot) noexcept {
         --in_flight_;
-        bytes_in_flight_ -= bytes_asked_by(request);
-        on_done(request);
-    }
-
-    /// For when the kernel stops taking requests. Those that it took still use their buffers.
-    void finish_without_ring(std::span<IoRequest> not_begun, const OnRequestDone& on_done) noexcept {
-        while (in_flight_ > ::io_uring_sq_ready(&ring_)) {
-            if (!reap_one(on_done)) {
-                std::this_thread::sleep_for(std::chrono::milliseconds{1});
-            }
-        }
-        for (Slot& slot : slots_) {
-            if (slot.request != nullptr) {
-                finish_blocking(*slot.request);
-                end(slot, on_done);
-            }
-        }
-        run_blocking(not_begun, on_done);
+        bytes_in_flight_ -= bytes_asked_by(*slot.request);
+        return *std::exchange(slot.request, nullptr);
     }
 
     io_uring ring_{};
@@ -163,58 +156,129 @@ private:
     std::size_t bytes_in_flight_ = 0;
 };
 
-class UringEngine final : public IoEngine {
+/// Thread-safe.
+class RingPool {
 public:
-    UringEngine() {
-        idle_.reserve(max_rings);
+    /// Throws Error (unsupported) if the system refuses the first ring.
+    RingPool() {
+        idle_.reserve(max_idle_rings);
         idle_.push_back(std::make_unique<Ring>());
     }
 
-    void run(std::span<IoRequest> requests, const OnRequestDone& on_done) override {
-        std::unique_ptr<Ring> ring = borrow_ring();
-        if (!ring) {
-            run_blocking(requests, on_done);
-            return;
+    /// Null if none is idle and the system will not give another.
+    [[nodiscard]] std::unique_ptr<Ring> borrow() noexcept {
+        if (const std::lock_guard lock{mutex_}; !idle_.empty()) {
+            std::unique_ptr<Ring> ring = std::move(idle_.back());
+            idle_.pop_back();
+            return ring;
         }
+        try {
+            return std::make_unique<Ring>();
+        } catch (const std::exception&) {
+            return nullptr;
+        }
+    }
 
-        const bool reusable = ring->run(requests, on_done);
+    void give_back(std::unique_ptr<Ring> ring) noexcept {
         const std::lock_guard lock{mutex_};
-        --borrowed_;
-        if (reusable) {
+        if (idle_.size() < max_idle_rings) {
             idle_.push_back(std::move(ring));
         }
     }
 
 private:
-    /// Null, rather than a wait, if all are in use or the system will not give another.
-    std::unique_ptr<Ring> borrow_ring() noexcept {
-        const std::lock_guard lock{mutex_};
-        if (borrowed_ == max_rings) {
-            return nullptr;
-        }
-        if (idle_.empty()) {
-            try {
-                idle_.push_back(std::make_unique<Ring>());
-            } catch (const std::exception&) {
-                return nullptr;
-            }
-        }
-
-        std::unique_ptr<Ring> ring = std::move(idle_.back());
-        idle_.pop_back();
-        ++borrowed_;
-        return ring;
-    }
-
     std::mutex mutex_;
     std::vector<std::unique_ptr<Ring>> idle_;
-    std::size_t borrowed_ = 0;
+};
+
+class RingQueue final : public IoQueue {
+public:
+    RingQueue(RingPool& rings, PortableEngine& portable) noexcept
+        : rings_{&rings}, ring_{rings.borrow()}, fallback_{portable} {}
+
+    ~RingQueue() override {
+        backlog_ = {};
+        while (ring_ && !ring_->is_idle()) {
+            static_cast<void>(await_completion());
+        }
+        if (ring_) {
+            rings_->give_back(std::move(ring_));
+        }
+    }
+
+    RingQueue(const RingQueue&) = delete;
+    RingQueue& operator=(const RingQueue&) = delete;
+
+    void submit(IoRequest& request) noexcept override {
+        backlog_.push(request);
+        top_up();
+    }
+
+    IoRequest& wait() noexcept override {
+        while (ring_) {
+            if (IoRequest* const request = await_completion()) {
+                // The device gets its next request before the caller starts to check this one.
+                top_up();
+                return *request;
+            }
+        }
+        return ended_.empty() ? fallback_.wait() : ended_.pop();
+    }
+
+private:
+    /// Null if no request ended.
+    IoRequest* await_completion() noexcept {
+        if (IoRequest* const request = ring_->reap()) {
+            return request;
+        }
+        if (!ring_->enter(1)) {
+            abandon_ring();
+            top_up();
+        }
+        return nullptr;
+    }
+
+    void top_up() noexcept {
+        if (ring_) {
+            while (!backlog_.empty() && ring_->has_room()) {
+                ring_->add(backlog_.pop());
+            }
+            if (!ring_->enter(0)) {
+                abandon_ring();
+            }
+        }
+        while (!ring_ && !backlog_.empty()) {
+            fallback_.submit(backlog_.pop());
+        }
+    }
+
+    void abandon_ring() noexcept {
+        ring_->abandon(ended_, backlog_);
+        ring_.reset();
+    }
+
+    RingPool* rings_;
+    std::unique_ptr<Ring> ring_;  // Null once the kernel has refused, and then `fallback_` does the work.
+    RequestList backlog_;         // These wait for room in the ring.
+    RequestList ended_;           // These ended while the ring was being abandoned.
+    PortableEngine::Queue fallback_;
+};
+
+class UringEngine final : public IoEngine {
+public:
+    explicit UringEngine(unsigned io_threads) : portable_{io_threads} {}
+
+    std::unique_ptr<IoQueue> open_queue() override { return std::make_unique<RingQueue>(rings_, portable_); }
+
+private:
+    RingPool rings_;
+    PortableEngine portable_;
 };
 
 }  // namespace
 
-std::unique_ptr<IoEngine> make_uring_engine() {
-    return std::make_unique<UringEngine>();
+std::unique_ptr<IoEngine> make_uring_engine(unsigned io_threads) {
+    return std::make_unique<UringEngine>(io_threads);
 }
 
 }  // namespace datacache::platform

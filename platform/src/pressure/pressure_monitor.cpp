@@ -18,7 +18,7 @@
 
 #include "platform/internal/descriptor.hpp"
 #include "platform/internal/process.hpp"
-#include "platform/src/file_system.hpp"
+#include "platform/src/files/file_error.hpp"
 #include "platform/src/pressure/memory_probe.hpp"
 
 namespace datacache {

@@ -5,6 +5,7 @@ datacache_add_tests(disk
     model_test.cpp
     page_cache_test.cpp
     quota_test.cpp
+    read_queue_test.cpp
     test_disk.cpp)
 set_source_files_properties(fixture_test.cpp PROPERTIES
     COMPILE_DEFINITIONS "DATACACHE_FIXTURES=\"${PROJECT_SOURCE_DIR}/tests/fixtures\"")

@@ -1,6 +1,5 @@
 #include "memcache/src/disk/layouts/blocked_file.hpp"
 
-#include <cerrno>
 #include <utility>
 
 namespace datacache::disk {
@@ -36,8 +35,8 @@ BlockedFile::Handles BlockedFile::handles() {
 }
 
 bool BlockedFile::is_prepared() const {
-    const auto status = prepared_inode_ ? context_->files->status(blocked_data_path) : std::nullopt;
-    return status && status->inode == prepared_inode_ && status->size_bytes == wanted_bytes_;
+    const auto status = prepared_identity_ ? context_->files->status(blocked_data_path) : std::nullopt;
+    return status && status->identity == prepared_identity_ && status->size_bytes == wanted_bytes_;
 }
 
 void BlockedFile::prepare() {
@@ -51,7 +50,8 @@ void BlockedFile::prepare() {
 
     Handles handles = open(OpenMode::update);
     if (!handles.buffered) {
-        throw platform::file_error(EEXIST, "make", files.root() + '/' + blocked_data_path);
+        throw Error{ErrorCode::io_error, "cannot make " + files.root() + '/' + blocked_data_path +
+                                             ": something other than a file has that name"};
     }
     const platform::FileStatus status = handles.buffered->status();
     if (status.size_bytes != wanted_bytes_) {
@@ -61,7 +61,7 @@ void BlockedFile::prepare() {
     }
     context_->directory.settle(version_path);
     set(std::move(handles));
-    prepared_inode_ = status.inode;
+    prepared_identity_ = status.identity;
 }
 
 void BlockedFile::remove() {
@@ -70,7 +70,7 @@ void BlockedFile::remove() {
 }
 
 void BlockedFile::forget() {
-    prepared_inode_.reset();
+    prepared_identity_.reset();
     set({});
 }
 

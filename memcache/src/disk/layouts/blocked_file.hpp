@@ -38,7 +38,7 @@ private:
 
     Context* context_;
     std::uint64_t wanted_bytes_;
-    std::optional<std::uint64_t> prepared_inode_;
+    std::optional<platform::FileIdentity> prepared_identity_;
     std::mutex mutex_;
     Handles handles_;
 };

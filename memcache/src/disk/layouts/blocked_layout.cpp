@@ -1,6 +1,5 @@
 #include "memcache/src/disk/layouts/blocked_layout.hpp"
 
-#include <cerrno>
 #include <utility>
 
 #include "memcache/src/disk/format/body_writer.hpp"
@@ -230,7 +229,7 @@ std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes) {
     // take the error that another's sync has to see.
     std::shared_ptr<File> file = context_->files->open(blocked_data_path, OpenMode::update);
     if (!file) {
-        throw platform::file_error(ENOENT, "open", context_->files->root() + '/' + blocked_data_path);
+        throw platform::missing_file_error("open", context_->files->root() + '/' + blocked_data_path);
     }
     std::optional<BlockReservation> reservation = reserve(bytes, 0);
     if (reservation) {

@@ -80,10 +80,10 @@ void DirectWrites::add_body(const RecordHeader& header, Bytes first_pages, File&
 }
 
 void DirectWrites::finish() {
-    files_->run(requests_, {});
+    platform::run_all(*files_, requests_);
     for (std::size_t i = 0; i < requests_.size(); ++i) {
-        if (requests_[i].error_number != 0) {
-            owners_[i]->error = error_of(*files_, requests_[i]);
+        if (requests_[i].error) {
+            owners_[i]->error = requests_[i].error;
         }
     }
     requests_.clear();

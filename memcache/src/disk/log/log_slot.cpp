@@ -22,7 +22,7 @@ std::shared_ptr<RecordLog> LogSlot::get() {
 
 void LogSlot::follow_writer() {
     const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
-    if (!known_ || now.inode != seen_.inode || now.size_bytes != seen_.size_bytes ||
+    if (!known_ || now.identity != seen_.identity || now.size_bytes != seen_.size_bytes ||
         now.modified_ns != seen_.modified_ns) {
         log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
         seen_ = now;
@@ -37,7 +37,7 @@ std::shared_ptr<RecordLog> LogSlot::get_for_change() {
     }
 
     const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
-    const bool same_file = now.inode == log->inode();
+    const bool same_file = now.identity == log->identity();
     if (!same_file || !log->is_writable() || now.size_bytes < log->size_bytes()) {
         context_->counters.damaged += same_file ? 0 : log->tally().items;
         log = RecordLog::open(*context_, path_, durable_, LogAccess::repair);

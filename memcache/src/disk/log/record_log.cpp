@@ -55,7 +55,7 @@ RecordLog::RecordLog(Context& context, std::string path, std::shared_ptr<File> f
     : context_{&context},
       path_{std::move(path)},
       file_{std::move(file)},
-      inode_{file_->status().inode},
+      identity_{file_->status().identity},
       durable_{durable},
       access_{access} {
     adopt(std::move(state));

@@ -76,7 +76,7 @@ public:
     [[nodiscard]] bool is_named() const noexcept { return !partial_.is_pending(); }
     [[nodiscard]] bool is_writable() const noexcept { return access_ == LogAccess::repair; }
     [[nodiscard]] const Tally& tally() const noexcept { return manifest_.tally; }
-    [[nodiscard]] std::uint64_t inode() const noexcept { return inode_; }
+    [[nodiscard]] platform::FileIdentity identity() const noexcept { return identity_; }
     [[nodiscard]] std::uint64_t size_bytes() const noexcept { return size_bytes_; }
     [[nodiscard]] Usage usage() const;
 
@@ -107,7 +107,7 @@ private:
     std::string path_;
     std::shared_ptr<File> file_;
     PartialFile partial_;
-    std::uint64_t inode_;
+    platform::FileIdentity identity_{};
     bool durable_;
     LogAccess access_;
 

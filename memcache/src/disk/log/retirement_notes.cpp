@@ -1,6 +1,5 @@
 #include "memcache/src/disk/log/retirement_notes.hpp"
 
-#include <cerrno>
 #include <limits>
 
 namespace datacache::disk {
@@ -23,7 +22,7 @@ void write_retirement_notes(Context& context, const std::string& log_path,
     for (const Retirement& retirement : retirements) {
         const std::string path = folder + '/' + note_file_name({retirement.position, retirement.record});
         if (!retirement.damaged && !files.status(path) && !files.open(path, OpenMode::create)) {
-            throw platform::file_error(ENOENT, "create", files.root() + '/' + path);
+            throw platform::missing_file_error("create", files.root() + '/' + path);
         }
     }
     context.directory.settle(folder);
