@@ -231,7 +231,7 @@ void BatchWriter::stage_object(Batch::Entry& entry) {
 }
 
 void BatchWriter::stage(Batch::Entry& entry, disk::PayloadBuffer buffer, Layout layout) {
-    staged_.push_back({std::move(entry.info), buffer, layout, entry.only_amends});
+    staged_.push_back({std::move(entry.info), buffer, layout});
     staged_entries_.push_back(&entry);
 }
 

@@ -2,8 +2,10 @@ datacache_add_tests(crash
     change_log.cpp
     change_log_test.cpp
     history.cpp
+    io_error_test.cpp
     kill_test.cpp
     power_cut_file_system.cpp
     power_cut_test.cpp
     recovery.cpp
-    script.cpp)
+    script.cpp
+    ../memcache/disk/test_disk.cpp)

@@ -8,11 +8,15 @@ namespace {
 
 class FileSpool final : public Spool {
 public:
-    FileSpool(Parts& parts, RecordInfo info, const Folder& folder) : parts_{&parts}, folder_{&folder} {
+    FileSpool(Parts& parts, const RecordInfo& info, const Folder& folder)
+        : parts_{&parts}, folder_{&folder}, body_position_{bytes_for(info, 0)} {}
+
+    /// The length of a file whose body may be `capacity` long.
+    [[nodiscard]] static std::uint64_t bytes_for(RecordInfo info, std::uint64_t capacity) {
         // The metadata and the first table are not known until the end.
         info.metadata.resize(max_metadata_bytes);
         info.payload_bytes = segment_bytes;
-        body_position_ = round_up(header_bytes(info), page_bytes);
+        return round_up(header_bytes(info), page_bytes) + round_up(capacity, page_bytes);
     }
 
     ~FileSpool() override {
@@ -75,7 +79,7 @@ private:
     Parts* parts_;
     const Folder* folder_;
     PartialFile partial_;
-    std::uint64_t body_position_ = 0;
+    std::uint64_t body_position_;
     std::uint64_t reserved_ = 0;
 };
 
@@ -106,21 +110,39 @@ private:
     BlockReservation reservation_;
 };
 
+std::unique_ptr<Spool> open_file_spool(Parts& parts, const RecordInfo& info, const Folder& folder,
+                                       std::uint64_t capacity) {
+    auto spool = std::make_unique<FileSpool>(parts, info, folder);
+    spool->grow(capacity);
+    return spool;
+}
+
 }  // namespace
 
 std::unique_ptr<Spool> open_spool(Parts& parts, const RecordInfo& info, const Folder& folder, Layout layout,
                                   std::uint64_t capacity) {
+    if (layout != Layout::blocked) {
+        return open_file_spool(parts, info, folder, capacity);
+    }
+
     BlockedLayout& blocked = parts.layouts.blocked();
-    if (layout == Layout::blocked) {
-        parts.sweeper.make_room({.counted_bytes = blocked.bytes_to_prepare() + page_bytes}, {});
-        if (std::optional<BlockReservation> reservation = blocked.reserve(capacity)) {
+    parts.sweeper.make_room({.counted_bytes = blocked.bytes_to_prepare() + page_bytes}, {});
+    if (auto reservation = blocked.reserve(info.id, capacity, BlockedLayout::OldBlock::keep)) {
+        return std::make_unique<BlockSpool>(blocked, std::move(*reservation));
+    }
+
+    // The old block is evicted only if the quota has no room for a file beside it.
+    std::optional<Error> refusal;
+    attempt(refusal, [&] {
+        parts.sweeper.make_room({.counted_bytes = FileSpool::bytes_for(info, capacity) + page_bytes},
+                                {folder});
+    });
+    if (refusal && refusal->code() == ErrorCode::disk_full) {
+        if (auto reservation = blocked.reserve(info.id, capacity, BlockedLayout::OldBlock::may_evict)) {
             return std::make_unique<BlockSpool>(blocked, std::move(*reservation));
         }
     }
-
-    auto spool = std::make_unique<FileSpool>(parts, info, folder);
-    spool->grow(capacity);
-    return spool;
+    return open_file_spool(parts, info, folder, capacity);
 }
 
 }  // namespace datacache::disk

@@ -93,9 +93,6 @@ struct WriteRequest {
     PayloadBuffer buffer;
     Layout layout = Layout::automatic;
 
-    /// The old record is still good, as when only its metadata is changing: a failure must not erase it.
-    bool keeps_old_on_failure = false;
-
     /// `too_large` says that trying again is useless: the record can never fit the quota.
     std::optional<Error> error{};
 };
@@ -163,8 +160,9 @@ public:
 
     // Changing. What succeeds is durable on return, temporary items aside.
 
-    /// Sweeps first if the quota needs it. Each outcome is in its request. A crash leaves the old record or
-    /// the new one; a failure erases the old one if it can, so that it does not resurface after a restart.
+    /// Sweeps first if the quota needs it. Each outcome is in its request. A failure or a crash leaves the
+    /// old record or the new one, unless the quota's sweep took the old one. A caller that gives the new
+    /// value up must erase the id, or the old value will be read again.
     virtual void write(std::span<WriteRequest> requests) = 0;
 
     /// Erasing what is absent succeeds, and is cheap.

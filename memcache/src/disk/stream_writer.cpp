@@ -150,7 +150,6 @@ private:
 
     void commit_gathered() {
         WriteRequest request{header_.info, {chunk_.data(), gathered_}, layout_};
-        request.keeps_old_on_failure = true;
         parts_->writing.write({&request, 1});
         rethrow(request.error);
     }

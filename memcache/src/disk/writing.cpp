@@ -99,13 +99,12 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
         change.layout = layout;
     }
 
-    // Those that fail here go on all the same, to have their old records erased.
     const std::vector<Change*> changes = batch.by_folder();
     for (Change* change : changes) {
         attempt(change->error, [&] { require_possible(change->write->info, change->layout); });
     }
     attempt_for(changes, [&] { make_room(batch); });
-    layouts_->write(changes);
+    layouts_->write(changes, [&] { make_room(batch); });
 
     std::size_t count = 0;
     for (Change& change : batch.in_order()) {

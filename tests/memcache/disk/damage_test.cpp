@@ -236,7 +236,7 @@ TEST_CASE("a record that a crash left hidden in another layout never comes to li
     CHECK_FALSE(disk.get(id));
 }
 
-TEST_CASE("a write that fails names its cause, leaves no old value, and works later") {
+TEST_CASE("a write that fails names its cause, keeps the old value, and works later") {
     TestDisk disk{EACH_LAYOUT()};
     const std::size_t length = GENERATE(100U, 128U * 1024);
     const FileOperation operation = GENERATE(FileOperation::write, FileOperation::sync);
@@ -249,20 +249,26 @@ TEST_CASE("a write that fails names its cause, leaves no old value, and works la
     });
     CHECK_ERROR(disk_full, disk.put(numbered(0), noise(length, 7)));
     disk.heal();
+    CHECK(count_intact(disk, 2, length) == 2);
+
+    // A record whose sync failed may have reached the disk all the same.
     disk.close();
-    CHECK_FALSE(disk.get(numbered(0)));
-    CHECK(count_intact(disk, 2, length) == 1);
+    const std::optional<std::string> reopened = disk.get(numbered(0));
+    CHECK((reopened == noise(length, 0) || reopened == noise(length, 7)));
+    CHECK((disk.get(numbered(1)) == noise(length, 1)));
 
     put_numbered(disk, 2, length, 50);
     CHECK(count_intact(disk, 2, length, 50) == 2);
     CHECK(disk.verify().empty());
 }
 
-TEST_CASE("a disk that refuses every write still loses the old value, and can be erased from") {
+TEST_CASE("a disk that refuses every write keeps the old value, and can be erased from") {
     TestDisk disk{EACH_LAYOUT()};
     put_numbered(disk, 3, 100);
     disk.fail(FileOperation::write, ENOSPC);
     CHECK_ERROR(disk_full, disk.put(numbered(0), "refused"));
+    CHECK(disk.get(numbered(0)) == noise(100, 0));
+    disk.erase(numbered(0));
     disk.erase(numbered(1));
     CHECK(disk.items("g") == std::set<std::string>{"item-2"});
 

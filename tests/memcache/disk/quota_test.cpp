@@ -127,6 +127,24 @@ TEST_CASE("a record that cannot fit beside the blocked file is refused, and swee
     CHECK(disk.groups() == Names{"a", "b", "g"});
 }
 
+TEST_CASE("a block that the quota cannot hold twice is still replaced") {
+    TestDisk disk{Layout::blocked};
+    disk.options.disk_quota = mib + 300 * kib;
+    disk.options.blocked_file_size = mib;
+    disk.put(numbered(0), noise(700 * kib, 0));
+
+    const std::string value = noise(700 * kib, 1);
+    if (GENERATE(false, true)) {
+        const TestStream stream = disk.stream(numbered(0), value.size());
+        stream.append(value);
+        stream.commit();
+    } else {
+        disk.put(numbered(0), value);
+    }
+    CHECK((disk.get(numbered(0)) == value));
+    CHECK(disk.du() <= disk.options.disk_quota);
+}
+
 TEST_CASE("a trim that leaves a log no shorter does not cost the whole group") {
     constexpr std::size_t count = 4096;
     TestDisk disk{Layout::common};

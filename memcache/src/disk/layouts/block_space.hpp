@@ -42,6 +42,9 @@ class BlockSpace {
 public:
     static constexpr std::size_t memory_bytes = 6 << 10;
 
+    /// The `last_used` of a block that must not be evicted.
+    static constexpr std::int64_t in_use = std::numeric_limits<std::int64_t>::max();
+
     BlockSpace(std::uint64_t size, BlockList& blocks);
 
     /// If no gap fits, evicts the neighbouring blocks whose last use is longest ago, for up to `soon_bytes`
@@ -59,8 +62,6 @@ public:
     [[nodiscard]] std::uint64_t size() const noexcept { return size_; }
 
 private:
-    static constexpr std::int64_t in_use = std::numeric_limits<std::int64_t>::max();
-
     struct Region {
         std::uint64_t longest_gap = std::numeric_limits<std::uint64_t>::max();  ///< None from here is longer.
         std::int64_t oldest = std::numeric_limits<std::int64_t>::min();         ///< No block here is older.

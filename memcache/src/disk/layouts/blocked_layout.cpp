@@ -24,6 +24,32 @@ std::uint64_t block_alignment(std::uint64_t bytes) noexcept {
 
 }  // namespace
 
+/// While this lives, making room does not evict the blocks that these ids had when it was made.
+class BlockedLayout::KeptBlocks {
+public:
+    KeptBlocks(BlockedLayout& layout, std::vector<std::uint64_t> id_hashes)
+        : layout_{&layout}, id_hashes_{std::move(id_hashes)}, made_{layout.context_->time.origin()} {
+        std::ranges::sort(id_hashes_);
+        layout_->kept_ = this;
+    }
+
+    ~KeptBlocks() { layout_->kept_ = nullptr; }
+
+    KeptBlocks(const KeptBlocks&) = delete;
+    KeptBlocks& operator=(const KeptBlocks&) = delete;
+
+    [[nodiscard]] bool contains(const RecordHeader& header) const noexcept {
+        const bool is_older =
+            header.origin.session != made_.session || header.origin.stamp_ns < made_.stamp_ns;
+        return is_older && std::ranges::binary_search(id_hashes_, header.info.id.hash());
+    }
+
+private:
+    BlockedLayout* layout_;
+    std::vector<std::uint64_t> id_hashes_;
+    Origin made_;
+};
+
 BlockReservation::~BlockReservation() {
     if (space_) {
         space_->unreserve(extent_);
@@ -62,11 +88,17 @@ Lookup BlockedLayout::find(const CacheId& id, const Folder& /*folder*/, Fetch /*
     return lookup;
 }
 
-void BlockedLayout::write(Changes changes) {
+void BlockedLayout::write(Changes changes, OldBlock old_block) {
     std::uint64_t soon_bytes = 0;
+    std::vector<std::uint64_t> kept_ids;
+    kept_ids.reserve(changes.size());
     for (const Change* change : changes) {
         soon_bytes += change->payload().size();
+        if (old_block == OldBlock::keep) {
+            kept_ids.push_back(change->id->hash());
+        }
     }
+    const KeptBlocks kept{*this, std::move(kept_ids)};
 
     std::vector<Placed> placed;
     std::size_t placed_bytes = 0;
@@ -222,7 +254,9 @@ std::uint64_t BlockedLayout::bytes_to_prepare() {
     return excess(file_.wanted_bytes(), data_bytes_);
 }
 
-std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes) {
+std::optional<BlockReservation> BlockedLayout::reserve(const CacheId& id, std::uint64_t bytes,
+                                                       OldBlock old_block) {
+    const KeptBlocks kept{*this, std::vector<std::uint64_t>(old_block == OldBlock::keep ? 1 : 0, id.hash())};
     prepare();
 
     // A failed write-back is reported once to each opening of a file, so a sync through a shared one could
@@ -281,7 +315,8 @@ void BlockedLayout::prepare() {
 void BlockedLayout::for_each_block(std::uint64_t offset, const std::function<bool(const Block&)>& visit) {
     if (const std::shared_ptr<RecordLog> log = index_.get_for_change()) {
         log->for_each_keyed(first_block_key + offset + 1, last_key, [&](const RecordHeader& header) {
-            return visit({extent_of(header), last_used(header)});
+            const bool is_kept = kept_ != nullptr && kept_->contains(header);
+            return visit({extent_of(header), is_kept ? BlockSpace::in_use : last_used(header)});
         });
     }
 }

@@ -48,8 +48,12 @@ public:
 
     [[nodiscard]] Lookup find(const CacheId& id, const Folder& folder, Fetch fetch) override;
 
+    /// Whether making room for a record may evict the block that it replaces, which a failure then loses.
+    enum class OldBlock : std::uint8_t { keep, may_evict };
+
     /// A record for which there is no room is left unwritten, with `distinct` as its layout.
-    void write(Changes changes) override;
+    void write(Changes changes, OldBlock old_block);
+    void write(Changes changes) override { write(changes, OldBlock::keep); }
     void erase(Changes changes) override;
 
     /// Repairs an index that misses records, or throws. Returns whether it had to.
@@ -62,7 +66,8 @@ public:
 
     // For streams. The caller writes and syncs the body.
 
-    [[nodiscard]] std::optional<BlockReservation> reserve(std::uint64_t bytes);
+    [[nodiscard]] std::optional<BlockReservation> reserve(const CacheId& id, std::uint64_t bytes,
+                                                          OldBlock old_block);
     bool resize(BlockReservation& reservation, std::uint64_t bytes);
     void publish(const RecordHeader& header, BlockReservation& reservation);
 
@@ -114,6 +119,8 @@ private:
         BlockReservation reservation;
     };
 
+    class KeptBlocks;
+
     void for_each_block(std::uint64_t offset, const std::function<bool(const Block&)>& visit) override;
     void evict(const Extent& extent) override;
     void evict_keys(std::uint64_t first, std::uint64_t last, std::uint64_t starts_before);
@@ -134,6 +141,7 @@ private:
     BlockedFile file_;
     UseTable uses_;
     std::shared_ptr<BlockSpace> space_;  // Once the file is prepared.
+    const KeptBlocks* kept_ = nullptr;
     std::atomic<bool> wanted_;
     bool uses_loaded_ = false;
     bool changed_ = false;

@@ -93,11 +93,11 @@ Layout Layouts::choose(Layout asked, const RecordInfo& info) const noexcept {
     return asked;
 }
 
-void Layouts::write(Changes changes) {
+void Layouts::write(Changes changes, const std::function<void()>& make_room) {
     const WritePhase phase{write_phase_};
 
     // Blocks go first: making room for them erases ids everywhere, and some may be left for distinct files.
-    write_in(Layout::blocked, changes);
+    write_blocks(changes, make_room);
     in_folders(changes, [&] {
         write_in(Layout::common, changes);
         write_in(Layout::distinct, changes);
@@ -113,24 +113,35 @@ void Layouts::write_with(Change& change, const std::function<void()>& place) {
 }
 
 void Layouts::finish_writes(Changes changes) {
-    // A write that failed keeps its own error, whatever becomes of the erasure.
-    std::vector<std::pair<Change*, Error>> failed;
-    for (Change* change : changes) {
-        if (change->error && change->write != nullptr && !change->write->keeps_old_on_failure) {
-            failed.emplace_back(change, *std::exchange(change->error, std::nullopt));
-            change->layout = Layout::automatic;
-        }
-    }
-
+    // This passes over the changes that failed, so their old records stay.
     erase(changes);
-    for (auto& [change, error] : failed) {
-        change->error = std::move(error);
-    }
     for_each_folder(changes, [&](const Folder& folder, Changes some) {
         if (std::ranges::all_of(some, [](const Change* change) { return change->error.has_value(); })) {
             prune(folder);
         }
     });
+}
+
+void Layouts::write_blocks(Changes changes, const std::function<void()>& make_room) {
+    const std::vector<Change*> blocks =
+        changes_where(changes, [](const Change& change) { return change.layout == Layout::blocked; });
+    write_in(Layout::blocked, blocks);
+
+    const std::vector<Change*> displaced =
+        changes_where(blocks, [](const Change& change) { return change.layout != Layout::blocked; });
+    std::optional<Error> refusal;
+    if (!displaced.empty()) {
+        attempt(refusal, make_room);
+    }
+    if (!refusal || refusal->code() != ErrorCode::disk_full) {
+        fail_all(displaced, refusal);
+        return;
+    }
+
+    for (Change* change : displaced) {
+        change->layout = Layout::blocked;
+    }
+    attempt_for(displaced, [&] { blocked_.write(displaced, BlockedLayout::OldBlock::may_evict); });
 }
 
 void Layouts::write_in(Layout layout, Changes changes) {

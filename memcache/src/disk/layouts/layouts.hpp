@@ -13,9 +13,9 @@ namespace datacache::disk {
 
 /// The three layouts as one store of records.
 ///
-/// A write puts its record in one layout and then erases the id from the others, so only a crash leaves an id
-/// in two. Then common hides blocked, and blocked hides distinct. Erasing goes the other way, each step
-/// durable before the next, so what is hidden never comes to light.
+/// A write puts its record in one layout and then erases the id from the others, so only a crash or a failure
+/// leaves an id in two. Then common hides blocked, and blocked hides distinct. Erasing goes the other way,
+/// each step durable before the next, so what is hidden never comes to light.
 ///
 /// `find`, `for_each` and `touch` are for any thread. The rest need Context::change_mutex.
 class Layouts {
@@ -27,7 +27,10 @@ public:
     /// Where a record goes: never `automatic`.
     [[nodiscard]] Layout choose(Layout asked, const RecordInfo& info) const noexcept;
 
-    void write(Changes changes);
+    /// A record that finds no room in the blocked file beside its old block goes to a distinct file.
+    /// `make_room` is then called for the changed layouts. Only if that throws disk_full are their old blocks
+    /// evicted instead.
+    void write(Changes changes, const std::function<void()>& make_room);
 
     /// For a record that `place` puts in the change's layout. A failure keeps the old one.
     void write_with(Change& change, const std::function<void()>& place);
@@ -69,6 +72,7 @@ public:
 private:
     [[nodiscard]] Lookup find_once(const CacheId& id, const Folder& folder, Fetch fetch);
     [[nodiscard]] RecordLayout& layout_for(Layout layout) noexcept;
+    void write_blocks(Changes changes, const std::function<void()>& make_room);
     void write_in(Layout layout, Changes changes);
     void in_folders(Changes changes, const std::function<void()>& write);
     void finish_writes(Changes changes);
