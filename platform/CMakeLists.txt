@@ -7,6 +7,7 @@ target_sources(datacache PRIVATE
     src/error.cpp
     src/kernel_files.cpp
     src/process.cpp
+    src/files/close_on_fork.cpp
     src/files/posix_file.cpp
     src/files/posix_file_system.cpp
     src/files/root_directory.cpp

@@ -65,7 +65,8 @@ public:
     virtual bool set_direct(bool direct) = 0;
 
     /// Takes an exclusive lock that lasts as long as this handle, or returns false if another handle, in
-    /// this process or any other, has it.
+    /// this process or any other, has it. A forked child inherits neither the lock nor the use of this
+    /// handle. Only one thread at a time may call this.
     [[nodiscard]] virtual bool try_lock() = 0;
 
     [[nodiscard]] virtual FileStatus status() = 0;

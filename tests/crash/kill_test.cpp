@@ -3,12 +3,14 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <array>
 #include <atomic>
 #include <csignal>
 #include <new>
 #include <random>
 #include <thread>
 
+#include "platform/internal/descriptor.hpp"
 #include "tests/crash/history.hpp"
 #include "tests/crash/recovery.hpp"
 #include "tests/support/catch.hpp"
@@ -95,6 +97,34 @@ TEST_CASE("kill -9 loses nothing flushed and leaves no litter, under each layout
     const Layout layout = GENERATE(Layout::automatic, Layout::distinct, Layout::common, Layout::blocked);
     CAPTURE(layout);
     check_kills({layout});
+}
+
+TEST_CASE("a directory opens after its holder is killed, though the holder's child lives", "[native]") {
+    const TempDirectory temp;
+    const Options options = crash_options(temp.path(), Layout::automatic, Io::automatic);
+
+    // The idle child ends when this process closes its end of the pipe.
+    std::array<int, 2> ends{};
+    REQUIRE(::pipe(ends.data()) == 0);
+    const platform::Descriptor reading{ends[0]};
+    platform::Descriptor writing{ends[1]};
+
+    SharedProgress progress;
+    ChildProcess holder{[&] {
+        writing = {};
+        const DataCache cache{options};
+        if (::fork() == 0) {
+            progress.advance();
+            char byte = 0;
+            ::_exit(static_cast<int>(::read(reading.get(), &byte, 1)));
+        }
+        return ::pause();
+    }};
+    REQUIRE(eventually([&] { return progress.now() == 1; }));
+    CHECK_ERROR(directory_in_use, DataCache{options});
+
+    REQUIRE(holder.kill() == -SIGKILL);
+    CHECK_NOTHROW(DataCache{options});
 }
 
 TEST_CASE("kill -9 loses nothing flushed and leaves no litter, across changes of layout", "[native]") {

@@ -3,9 +3,10 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
-#include <atomic>
+#include <optional>
 #include <utility>
 
+#include "platform/src/files/close_on_fork.hpp"
 #include "platform/src/files/file_error.hpp"
 #include "platform/src/io/transfer.hpp"
 
@@ -39,8 +40,9 @@ public:
     }
 
     ~PosixFile() override {
-        // A forked child shares the lock: closing alone would leave it held, and the child must not end it.
-        if (const pid_t locker = locker_; locker != 0 && locker == ::getpid()) {
+        // A child that has not run its fork handlers yet still shares the lock, so closing alone could leave
+        // it held. Only the process that took the lock may end it.
+        if (locker_ != 0 && locker_ == ::getpid()) {
             ::flock(descriptor(), LOCK_UN);
         }
     }
@@ -104,6 +106,11 @@ public:
     }
 
     bool try_lock() override {
+        // A flock lasts until every copy of its descriptor is closed, so a child that kept one would keep the
+        // directory locked after this process had died.
+        if (!close_on_fork_) {
+            close_on_fork_.emplace(descriptor_);
+        }
         if (uninterrupted([&] { return ::flock(descriptor(), LOCK_EX | LOCK_NB); }) == 0) {
             locker_ = ::getpid();
             return true;
@@ -146,7 +153,8 @@ private:
     std::shared_ptr<const std::string> root_;
     std::string path_;
     int flags_ = O_NOATIME;
-    std::atomic<pid_t> locker_{0};
+    pid_t locker_ = 0;
+    std::optional<CloseOnFork> close_on_fork_;
 };
 
 }  // namespace
