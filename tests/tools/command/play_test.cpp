@@ -209,7 +209,8 @@ TEST_CASE_METHOD(Play, "a real CT of four times the budget is decoded once, on e
     const std::string engine = GENERATE("portable", "uring");
     const Run cold = play(series, {"--memory", "32M", "--passes", "3", "--io", engine});
     if (engine == "uring" && cold.json("/code") == R"("unsupported")") {
-        std::cout << "SKIPPED: " << cold.errors;
+        // Printing the word that CTest takes for a skipped test would hide a failure on the portable engine.
+        std::cout << "left out: " << cold.errors;
         return;
     }
     CHECK(cold.status == 0);
