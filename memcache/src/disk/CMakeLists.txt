@@ -1,6 +1,7 @@
 # The disk: records, layouts, quota and scan.
 target_sources(datacache PRIVATE
     batch.cpp
+    change_mutex.cpp
     directory.cpp
     group_table.cpp
     memory_plan.cpp

@@ -4,12 +4,12 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <utility>
 
 #include <datacache/options.hpp>
 
 #include "memcache/src/disk/batch.hpp"
+#include "memcache/src/disk/change_mutex.hpp"
 #include "memcache/src/disk/directory.hpp"
 #include "memcache/src/disk/group_table.hpp"
 #include "memcache/src/disk/log/page_cache.hpp"
@@ -44,9 +44,9 @@ struct Context {
     const std::function<void()> wake;
 
     /// Held for every change to the disk, and for each step of upkeep; it guards the directory and the
-    /// workspace. It comes before every other lock of the store. A read takes it only to rebuild a damaged
-    /// index, which a change may have to do as well: hence recursive.
-    std::recursive_mutex change_mutex;
+    /// workspace. It comes before every other lock of the store. A read waits for it only to rebuild a
+    /// damaged index. It is recursive because a change may have to do that as well.
+    ChangeMutex change_mutex;
 
     Counters counters;
     MemoryGauge memory{0};

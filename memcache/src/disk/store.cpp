@@ -85,8 +85,7 @@ public:
     }
 
     void sweep() override {
-        const auto lock = parts_->writing.begin_change();
-        parts_->upkeep.sweep();
+        parts_->upkeep.sweep([this] { return parts_->writing.begin_change(); });
     }
 
     void add_stats(Stats& stats) const override {

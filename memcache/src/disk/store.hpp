@@ -151,7 +151,8 @@ public:
         }
     }
 
-    /// These two may repeat an entry. `visit` runs under no lock.
+    /// These two may repeat an entry. They may miss an item that is written meanwhile, or a group that has
+    /// only such items, and miss no other. `visit` runs under no lock.
     virtual void list_groups(const std::function<void(std::string_view)>& visit) = 0;
     virtual void list_items(std::string_view group, const std::function<void(const CacheId&)>& visit) = 0;
 
@@ -188,10 +189,12 @@ public:
 
     /// Does one short step of background work: scanning, sweeping, expiring, compacting, saving last-read
     /// times. Returns how soon to call again, or nothing to sleep until the next change or `wake`.
-    /// After it throws, the caller reports the error and calls again later.
+    /// It may run beside changes: the two take turns in order of arrival, so a change waits for one step at
+    /// most. After it throws, the caller reports the error and calls again later.
     virtual std::optional<std::chrono::milliseconds> maintain() = 0;
 
-    /// Finish the scan, or (see DataCache::sweep) the scan and the sweep, on this thread.
+    /// Finish the scan, or (see DataCache::sweep) the scan and the sweep, on this thread. Changes get their
+    /// turns between the steps.
     virtual void finish_scan() = 0;
     virtual void sweep() = 0;
 

@@ -40,7 +40,7 @@ void fail_requests(std::span<Request> requests, const std::optional<Error>& erro
 
 }  // namespace
 
-std::unique_lock<std::recursive_mutex> Writing::begin_change() {
+ChangeLock Writing::begin_change() {
     std::unique_lock lock{context_->change_mutex};
     if (is_closed_) {
         throw Error{ErrorCode::closed, "the cache is closed"};

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <span>
 #include <string_view>
 
@@ -18,7 +17,7 @@ public:
         : context_{&context}, layouts_{&layouts}, scanner_{&scanner}, sweeper_{&sweeper} {}
 
     /// Takes Context::change_mutex, and restores a directory that vanished. Throws if it cannot be changed.
-    [[nodiscard]] std::unique_lock<std::recursive_mutex> begin_change();
+    [[nodiscard]] ChangeLock begin_change();
 
     /// See Store.
     void write(std::span<WriteRequest> requests);

@@ -1,4 +1,5 @@
 datacache_add_tests(disk
+    concurrency_test.cpp
     damage_test.cpp
     directory_test.cpp
     fixture_test.cpp

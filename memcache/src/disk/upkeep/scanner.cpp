@@ -42,14 +42,7 @@ void Scanner::finish() {
     }
 }
 
-void Scanner::inspect_mortal() {
-    const auto drain = [&] {
-        while (inspection_ || !waiting_.empty() || stage_ != Stage::done) {
-            step();
-        }
-    };
-
-    drain();
+void Scanner::queue_expiring() {
     for (std::vector<Folder> due; !(due = context_->groups.take_due(never - Due{1})).empty();) {
         waiting_.insert(waiting_.end(), due.begin(), due.end());
     }
@@ -59,7 +52,6 @@ void Scanner::inspect_mortal() {
     if (context_->groups.dropped_due() != never) {
         rescan();
     }
-    drain();
 }
 
 void Scanner::rescan() {

@@ -29,8 +29,13 @@ public:
     /// Ends the scan that is under way.
     void finish();
 
-    /// Inspects all that could have expired, whenever it is due.
-    void inspect_mortal();
+    /// Whether a scan or an inspection is under way, or an inspection is queued.
+    [[nodiscard]] bool is_busy() const noexcept {
+        return inspection_ || !waiting_.empty() || stage_ != Stage::done;
+    }
+
+    /// Has the next steps inspect everything that can expire, even if it is not due yet. It must not be busy.
+    void queue_expiring();
 
     /// Scans for the groups whose summaries were dropped.
     void rescan();

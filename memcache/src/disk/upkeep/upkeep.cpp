@@ -31,10 +31,35 @@ std::optional<std::chrono::milliseconds> Upkeep::step() {
     return next == never ? std::nullopt : std::optional{std::max(next - now, Due::zero())};
 }
 
-void Upkeep::sweep() {
-    scanner_->inspect_mortal();
+void Upkeep::sweep(const std::function<ChangeLock()>& begin_step) {
+    ChangeLock lock = begin_step();
+    const auto let_others_in = [&] {
+        lock.unlock();
+        lock = begin_step();
+    };
+    const auto finish_inspections = [&] {
+        while (scanner_->is_busy()) {
+            scanner_->step();
+            let_others_in();
+        }
+    };
+    const auto stored_bytes = [&] {
+        const Totals totals = sweeper_->totals();
+        return positive(totals.counted.bytes + totals.eternal.bytes);
+    };
+
+    finish_inspections();
+    scanner_->queue_expiring();
+    finish_inspections();
     condemned_->erase_all();
-    while (sweeper_->step() || compact_one()) {
+
+    // Writers could keep this going for ever, so it stops once it has freed as much as the disk held.
+    for (std::uint64_t left = stored_bytes() + 1; left != 0; let_others_in()) {
+        const std::uint64_t before = stored_bytes();
+        if (!sweeper_->step() && !compact_one()) {
+            return;
+        }
+        left = excess(left, std::max<std::uint64_t>(excess(before, stored_bytes()), 1));
     }
 }
 

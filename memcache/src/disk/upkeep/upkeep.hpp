@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <optional>
 
 #include "memcache/src/disk/upkeep/sweeper.hpp"
@@ -18,9 +19,11 @@ public:
           scanner_{&scanner},
           sweeper_{&sweeper} {}
 
-    /// See Store::maintain and Store::sweep.
+    /// See Store::maintain.
     std::optional<std::chrono::milliseconds> step();
-    void sweep();
+
+    /// See Store::sweep. It is called without the mutex, and takes it through `begin_step` for each step.
+    void sweep(const std::function<ChangeLock()>& begin_step);
 
     /// Saves when groups and blocks were last used.
     void save_uses();
