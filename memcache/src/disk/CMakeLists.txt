@@ -1,22 +1,26 @@
-# The disk: records, layouts, quota and scan.
+# The disk: records, layouts, quota and scan. store.hpp is its interface. Each folder includes only that and
+# the folders listed before it.
 target_sources(datacache PRIVATE
-    batch.cpp
-    change_mutex.cpp
-    directory.cpp
-    group_table.cpp
-    memory_plan.cpp
-    reading.cpp
-    spool.cpp
-    store.cpp
-    stream_writer.cpp
-    timeline.cpp
-    verify.cpp
-    writing.cpp
     format/appender.cpp
     format/body_writer.cpp
+    format/log_format.cpp
     format/names.cpp
     format/record.cpp
     format/record_reader.cpp
+    state/batch.cpp
+    state/change_mutex.cpp
+    state/directory.cpp
+    state/group_table.cpp
+    state/memory_plan.cpp
+    state/page_cache.cpp
+    state/timeline.cpp
+    log/log_cache.cpp
+    log/log_index.cpp
+    log/log_recovery.cpp
+    log/log_slot.cpp
+    log/log_walker.cpp
+    log/record_log.cpp
+    log/retirement_notes.cpp
     layouts/block_space.cpp
     layouts/blocked_file.cpp
     layouts/blocked_layout.cpp
@@ -26,17 +30,14 @@ target_sources(datacache PRIVATE
     layouts/distinct_layout.cpp
     layouts/layouts.cpp
     layouts/use_table.cpp
-    log/log_cache.cpp
-    log/log_format.cpp
-    log/log_index.cpp
-    log/log_recovery.cpp
-    log/log_slot.cpp
-    log/log_walker.cpp
-    log/page_cache.cpp
-    log/record_log.cpp
-    log/retirement_notes.cpp
     upkeep/condemned.cpp
     upkeep/inspection.cpp
     upkeep/scanner.cpp
     upkeep/sweeper.cpp
-    upkeep/upkeep.cpp)
+    upkeep/upkeep.cpp
+    front/directory_store.cpp
+    front/reading.cpp
+    front/spool.cpp
+    front/stream_writer.cpp
+    front/verify.cpp
+    front/writing.cpp)

@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "memcache/src/disk/change_mutex.hpp"
+#include "memcache/src/disk/state/change_mutex.hpp"
 #include "tests/memcache/disk/test_disk.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/wait.hpp"

@@ -4,7 +4,7 @@
 #include <memory>
 #include <mutex>
 
-#include "memcache/src/disk/context.hpp"
+#include "memcache/src/disk/state/context.hpp"
 
 namespace datacache::disk {
 

@@ -9,7 +9,7 @@
 namespace datacache::disk {
 namespace {
 
-/// Of the notes on a block that waits to be committed, its metadata aside.
+/// The memory that a block takes while it waits to be committed, without its metadata.
 constexpr std::size_t placed_block_bytes = 1 << 10;
 constexpr std::uint64_t last_key = ~std::uint64_t{0};
 
@@ -108,7 +108,8 @@ void BlockedLayout::write(Changes changes, OldBlock old_block) {
             const std::uint64_t bytes = plain_body_bytes(change->payload().size());
             std::optional<BlockReservation> reservation = reserve(bytes, soon_bytes);
             if (!reservation) {
-                // The batch itself may be what is in the way.
+                // This batch's own reservations may be taking the room, and committing them makes them
+                // evictable.
                 commit(placed);
                 if (std::optional<BlockReservation> again = reserve(bytes, 0)) {
                     reservation.emplace(std::move(*again));
@@ -234,7 +235,8 @@ bool BlockedLayout::complete_index() {
 }
 
 void BlockedLayout::free_block(const RecordHeader& header) noexcept {
-    // This only says where to look: `for_each_block` makes the retiring durable before a gap is seen.
+    // This is only a hint for the search. The space is not reused until `for_each_block` has made the
+    // header's retirement durable.
     if (space_) {
         space_->freed(extent_of(header));
     }

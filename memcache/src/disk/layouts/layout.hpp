@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
-#include "memcache/src/disk/context.hpp"
-#include "memcache/src/disk/lookup.hpp"
+#include "memcache/src/disk/format/lookup.hpp"
+#include "memcache/src/disk/state/context.hpp"
 
 namespace datacache::disk {
 

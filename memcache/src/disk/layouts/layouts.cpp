@@ -53,8 +53,8 @@ Layouts::Layouts(Context& context, const Options& options)
       blocked_{context, options, [this](std::span<const CacheId> ids) { return erase_ids(ids); }} {}
 
 Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
-    // A write may put the record where this has looked, and then erase it where this has yet to look.
-    // One write does that once, so a second look within it is sure.
+    // A concurrent write can move the record from a layout that has not been searched yet to one that has.
+    // Each write moves it at most once, so a miss is certain if two searches fall within the same write.
     constexpr int most_looks = 4;
     std::uint64_t phase = write_phase_;
     bool is_sure = phase % 2 == 0 && !context_->read_only;
@@ -71,7 +71,7 @@ Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
 }
 
 Lookup Layouts::find_once(const CacheId& id, const Folder& folder, Fetch fetch) {
-    // What is damaged may be a retired record, whose successor is in another layout.
+    // A damaged header may belong to a retired record whose successor is in another layout, so go on.
     bool saw_damage = false;
     for (const Layout layout : {Layout::common, Layout::blocked, Layout::distinct}) {
         Lookup lookup = layout_for(layout).find(id, folder, fetch);

@@ -3,7 +3,7 @@
 #include <array>
 #include <utility>
 
-#include "memcache/src/disk/log/log_format.hpp"
+#include "memcache/src/disk/format/log_format.hpp"
 
 namespace datacache::disk {
 namespace {

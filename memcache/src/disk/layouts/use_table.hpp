@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "memcache/src/disk/format/appender.hpp"
-#include "memcache/src/disk/memory_plan.hpp"
-#include "memcache/src/disk/timeline.hpp"
+#include "memcache/src/disk/state/memory_plan.hpp"
+#include "memcache/src/disk/state/timeline.hpp"
 
 namespace datacache::disk {
 

@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "memcache/src/disk/format/appender.hpp"
-#include "memcache/src/disk/log/log_format.hpp"
-#include "memcache/src/disk/log/page_cache.hpp"
-#include "memcache/src/disk/lookup.hpp"
+#include "memcache/src/disk/format/log_format.hpp"
+#include "memcache/src/disk/format/lookup.hpp"
+#include "memcache/src/disk/state/page_cache.hpp"
 
 namespace datacache::disk {
 

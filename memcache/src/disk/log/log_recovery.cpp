@@ -200,7 +200,8 @@ Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAcc
     const std::optional<Manifest> before = read_manifest(*file);
     Recovery recovery = LogReplay{file, pages, access, Manifest{}}.run(max_stored_bytes, true);
 
-    // The manifest knows better than a count of damaged stretches how many items went with them.
+    // One damaged stretch can cover many records, so the manifest's tally is the better count of what was
+    // lost.
     const std::uint64_t items = recovery.state.manifest.tally.items;
     if (before) {
         recovery.lost_items = excess(before->tally.items, items);

@@ -6,7 +6,7 @@
 #include <optional>
 #include <vector>
 
-#include "memcache/src/disk/lookup.hpp"
+#include "memcache/src/disk/format/lookup.hpp"
 
 namespace datacache::disk {
 

@@ -277,7 +277,8 @@ void RecordLog::note_retirements() {
         return;
     }
 
-    // Those of earlier commits stay, for a reader that saw a mark before it was written.
+    // Positions from earlier commits are kept, since a reader may hold a header that it read while it was
+    // still marked live.
     const NotedPositions before = noted();
     std::vector<std::uint64_t> positions = before ? *before : std::vector<std::uint64_t>{};
     for (const Retirement& retirement : retirements_) {
@@ -321,7 +322,7 @@ std::shared_ptr<RecordLog> RecordLog::compacted() {
         copy->torn_ = false;
     }
 
-    // No part of the copy can be unfinished once it has the log's name.
+    // The manifest is written before the rename, so that the copy never needs recovery under the log's name.
     write_manifest(*copy->file_, copy->manifest_);
     context_->counters.damaged += std::min(damaged, excess(tally().items, copy->tally().items));
     return copy;

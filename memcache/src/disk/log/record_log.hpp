@@ -11,10 +11,10 @@
 #include <string>
 #include <vector>
 
-#include "memcache/src/disk/context.hpp"
 #include "memcache/src/disk/log/log_recovery.hpp"
 #include "memcache/src/disk/log/log_walker.hpp"
 #include "memcache/src/disk/log/retirement_notes.hpp"
+#include "memcache/src/disk/state/context.hpp"
 
 namespace datacache::disk {
 

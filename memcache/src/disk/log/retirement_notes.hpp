@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "memcache/src/disk/context.hpp"
+#include "memcache/src/disk/state/context.hpp"
 
 // When a disk refuses even to overwrite a record's mark, as a full copy-on-write one does, the record is
 // retired by an empty file in a folder beside its log. That takes no data block.

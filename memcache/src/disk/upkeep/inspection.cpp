@@ -67,14 +67,14 @@ void Inspection::begin_folder() {
 
     is_untidy_ = log.exists && (log.tally.is_mostly_dead() || log.tally.items == 0);
     files_may_expire_ = context_->files->status(folder_->file(expiring_marker_name)).has_value();
-    if (const std::shared_ptr<RecordLog> opened = log.tally.mortal_items != 0 ? slot->get() : nullptr) {
+    if (const std::shared_ptr<RecordLog> opened = log.tally.expiring_items != 0 ? slot->get() : nullptr) {
         log_ = opened->walk();
     }
 }
 
 void Inspection::begin_blocks() {
     layouts_->blocks_due() = never;
-    if (layouts_->blocked().measure().mortal_items != 0 && !context_->read_only) {
+    if (layouts_->blocked().measure().expiring_items != 0 && !context_->read_only) {
         log_ = layouts_->blocked().walk();
     }
 }
@@ -135,7 +135,7 @@ void Inspection::end_folder() {
         layouts_->prune(*folder_);
     }
 
-    // What is left of such a folder is not the cache's.
+    // If the folder still exists, it holds only other programs' files, which the cache does not count.
     if (usage.items <= 0 && !has_log_ && !found_.has_files) {
         groups.forget(*folder_);
     }

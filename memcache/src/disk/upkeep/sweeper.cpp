@@ -251,8 +251,8 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     }
     layouts_->prune(folder);
 
-    // After a small trim, the copy of a log can be as long as the log was. Records and dead bytes run out
-    // too.
+    // After a small trim, the compacted log can be as long as the old one. Having fewer records or fewer dead
+    // bytes also counts as progress, since both are finite.
     return counted_bytes() < before || context_->counters.swept != swept_before ||
            dead_bytes_now() < dead_bytes;
 }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/log/page_cache.hpp"
+#include "memcache/src/disk/state/page_cache.hpp"
 
 #include <algorithm>
 #include <utility>

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/directory.hpp"
+#include "memcache/src/disk/state/directory.hpp"
 
 #include <array>
 #include <limits>
@@ -79,7 +79,8 @@ void Directory::acquire() {
 
 void Directory::name_holder() noexcept {
     try {
-        // A length needs no data block, so even on a full disk the next session can tell a crash.
+        // A lock file that is not empty tells the next session of a crash. Setting its length needs no data
+        // block, so this works on a full disk.
         if (!follows_crash_) {
             lock_->resize(1);
         }
@@ -92,7 +93,7 @@ void Directory::name_holder() noexcept {
 }
 
 bool Directory::is_in_place() const {
-    // The file system follows a directory that is moved, where the next session would not look.
+    // Our handle follows a directory that is moved, but the next session opens it by path, so check both.
     std::error_code ignored;
     const std::optional<platform::FileStatus> status = files_->status(lock_path);
     return status && status->identity == lock_identity_ &&
@@ -108,7 +109,7 @@ void Directory::sync_after_crash() {
 
 void Directory::restore() {
     if (std::error_code ignored; !std::filesystem::is_directory(root_, ignored)) {
-        // One that was moved away still has its items, and is waited for.
+        // A directory that was moved away still has its items, so it is never replaced by an empty one.
         const bool was_deleted = !files_->status("");
         if (was_deleted && !deleted_at_) {
             deleted_at_ = time_->steady();
@@ -242,7 +243,7 @@ void Directory::settle(const std::string& path) {
         settle(parent_path(path));
     }
     if (unsynced_.contains(path)) {
-        // A folder that has gone since is durable once its parent is.
+        // If the folder has been removed, syncing its parent makes the removal durable.
         if (path.empty() || files_->status(path)) {
             files_->sync_directory(path);
         } else {

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/timeline.hpp"
+#include "memcache/src/disk/state/timeline.hpp"
 
 #include <algorithm>
 #include <cstdlib>
@@ -89,7 +89,7 @@ std::optional<std::chrono::milliseconds> Timeline::time_left(const RecordHeader&
                                     ? std::max<std::int64_t>(now_ms() - origin.stamp_ns / ns_per_ms, 0)
                                     : plausible_ms(wall_ms()) - plausible_ms(origin.wall_ms);
 
-    // A record from further in the future than it was to live has no age that can be believed.
+    // A record dated further into the future than its lifetime has no credible age, so it counts as expired.
     const bool over = std::abs(age_ms) >= lifetime_ms;
     return std::chrono::milliseconds{over ? 0 : lifetime_ms - std::max<std::int64_t>(age_ms, 0)};
 }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/spool.hpp"
+#include "memcache/src/disk/front/spool.hpp"
 
 #include <utility>
 #include <vector>

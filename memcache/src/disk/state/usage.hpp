@@ -29,7 +29,7 @@ struct Usage {
             static_cast<std::int64_t>(groups)};
 }
 
-/// A sum can be negative while changes have been counted, and what they changed has yet to be.
+/// A sum can be negative if a record is erased before the scan has counted it.
 [[nodiscard]] inline std::uint64_t positive(std::int64_t count) noexcept {
     return count > 0 ? static_cast<std::uint64_t>(count) : 0;
 }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/log/log_format.hpp"
+#include "memcache/src/disk/format/log_format.hpp"
 
 #include "memcache/src/checksum.hpp"
 #include "memcache/src/disk/format/names.hpp"
@@ -11,7 +11,7 @@ constexpr std::size_t manifest_fields = 16;
 constexpr std::size_t entry_bytes = 16;
 constexpr std::size_t checksum_bytes = 8;
 
-bool is_mortal(const RecordHeader& header) noexcept {
+bool is_expiring(const RecordHeader& header) noexcept {
     return header.info.expires_in ||
            (header.kind == RecordKind::block && header.info.id.persistence() == Persistence::temporary);
 }
@@ -49,12 +49,12 @@ void append_entries(const RecordHeader& header, std::uint64_t position, std::vec
 
 void Tally::add(const RecordHeader& header) noexcept {
     ++items;
-    mortal_items += is_mortal(header) ? 1U : 0U;
+    expiring_items += is_expiring(header) ? 1U : 0U;
     live_bytes += record_bytes(header);
 }
 
 void Tally::retire(const RecordHeader& header) noexcept {
-    mortal_items = excess(mortal_items, is_mortal(header) ? 1 : 0);
+    expiring_items = excess(expiring_items, is_expiring(header) ? 1 : 0);
     lose(record_bytes(header));
 }
 
@@ -75,7 +75,7 @@ void encode_manifest(const Manifest& manifest, std::span<std::byte, manifest_byt
     fields.put(manifest.committed);
     fields.put(manifest.indexed);
     fields.put(manifest.tally.items);
-    fields.put(manifest.tally.mortal_items);
+    fields.put(manifest.tally.expiring_items);
     fields.put(manifest.tally.live_bytes);
     fields.put(manifest.tally.retired_bytes);
     for (const Run& run : manifest.runs) {
@@ -102,7 +102,7 @@ std::optional<Manifest> parse_manifest(ConstBytes bytes) {
     manifest.committed = fields.take<std::uint64_t>();
     manifest.indexed = fields.take<std::uint64_t>();
     manifest.tally.items = fields.take<std::uint64_t>();
-    manifest.tally.mortal_items = fields.take<std::uint64_t>();
+    manifest.tally.expiring_items = fields.take<std::uint64_t>();
     manifest.tally.live_bytes = fields.take<std::uint64_t>();
     manifest.tally.retired_bytes = fields.take<std::uint64_t>();
     while (manifest.runs.size() < max_runs) {

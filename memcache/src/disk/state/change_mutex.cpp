@@ -1,4 +1,4 @@
-#include "memcache/src/disk/change_mutex.hpp"
+#include "memcache/src/disk/state/change_mutex.hpp"
 
 namespace datacache::disk {
 

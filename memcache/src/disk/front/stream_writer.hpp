@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <memory>
 
-#include "memcache/src/disk/parts.hpp"
+#include "memcache/src/disk/front/parts.hpp"
 
 namespace datacache::disk {
 

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/verify.hpp"
+#include "memcache/src/disk/front/verify.hpp"
 
 #include <string>
 

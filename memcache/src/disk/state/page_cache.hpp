@@ -8,8 +8,8 @@
 #include <span>
 #include <vector>
 
-#include "memcache/src/disk/log/log_format.hpp"
-#include "memcache/src/disk/memory_plan.hpp"
+#include "memcache/src/disk/format/log_format.hpp"
+#include "memcache/src/disk/state/memory_plan.hpp"
 
 namespace datacache::disk {
 

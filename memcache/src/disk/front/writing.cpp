@@ -1,4 +1,4 @@
-#include "memcache/src/disk/writing.hpp"
+#include "memcache/src/disk/front/writing.hpp"
 
 namespace datacache::disk {
 namespace {

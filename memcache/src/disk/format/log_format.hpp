@@ -58,7 +58,7 @@ struct Run {
 /// What a log holds. After a crash it may be out by the last change, so no deletion relies on it.
 struct Tally {
     std::uint64_t items = 0;
-    std::uint64_t mortal_items = 0;  ///< Those that end by themselves: by expiry, or with their session.
+    std::uint64_t expiring_items = 0;  ///< Those that end by themselves: by expiry, or with their session.
     std::uint64_t live_bytes = 0;
     std::uint64_t retired_bytes = 0;
 

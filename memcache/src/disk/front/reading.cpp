@@ -1,4 +1,4 @@
-#include "memcache/src/disk/reading.hpp"
+#include "memcache/src/disk/front/reading.hpp"
 
 #include <list>
 #include <utility>
@@ -113,7 +113,8 @@ public:
             throw Error{ErrorCode::damaged, "the record of " + to_string(info().id) + " is cut short"};
         }
 
-        // What shares the last page in the file is not this item's.
+        // A direct read fetches whole pages, so clear the bytes past the payload, which may be another
+        // item's.
         std::ranges::fill(piece.subspan(length), std::byte{});
         body_.check_plain(offset, piece.first(length));
     }
@@ -310,7 +311,8 @@ void Reading::conclude(const Record& record, const std::optional<Error>& error) 
         if (!error) {
             layouts_->touch(header.info.id, record.folder(), header.kind == RecordKind::block);
         } else if (error->code() == ErrorCode::damaged) {
-            // A block whose space has gone to another item was not damaged.
+            // A block also fails its checksum if its space was reused after it was opened, which is not
+            // damage.
             const Lookup current = layouts_->find(header.info.id, record.folder(), Fetch::header);
             if (current.outcome == Lookup::Outcome::damaged) {
                 condemned_->add(header.info.id, std::nullopt, Condemned::Cause::damage);

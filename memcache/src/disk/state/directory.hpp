@@ -12,7 +12,7 @@
 #include <string_view>
 
 #include "memcache/src/disk/format/names.hpp"
-#include "memcache/src/disk/timeline.hpp"
+#include "memcache/src/disk/state/timeline.hpp"
 #include "platform/src/file_system.hpp"
 
 namespace datacache::disk {

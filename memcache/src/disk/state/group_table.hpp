@@ -12,9 +12,9 @@
 #include <vector>
 
 #include "memcache/src/disk/format/names.hpp"
-#include "memcache/src/disk/memory_plan.hpp"
-#include "memcache/src/disk/timeline.hpp"
-#include "memcache/src/disk/usage.hpp"
+#include "memcache/src/disk/state/memory_plan.hpp"
+#include "memcache/src/disk/state/timeline.hpp"
+#include "memcache/src/disk/state/usage.hpp"
 
 namespace datacache::disk {
 

@@ -1,9 +1,9 @@
-#include "memcache/src/disk/stream_writer.hpp"
+#include "memcache/src/disk/front/stream_writer.hpp"
 
 #include <utility>
 
 #include "memcache/src/disk/format/body_writer.hpp"
-#include "memcache/src/disk/spool.hpp"
+#include "memcache/src/disk/front/spool.hpp"
 
 namespace datacache::disk {
 namespace {
@@ -74,7 +74,8 @@ public:
             body_.finish(*out_);
             out_->flush();
 
-            // The chunks' checksums fixed the origin, but the item's life begins now.
+            // The lifetime counts from the origin, which the chunks' checksums fixed when the stream opened.
+            // Extend it by the time taken, so that it starts now.
             if (const Due taken = parts_->context.time.steady() - opened_; info.expires_in) {
                 info.expires_in = std::min(*info.expires_in, Due::max() - taken) + taken;
             }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/memory_plan.hpp"
+#include "memcache/src/disk/state/memory_plan.hpp"
 
 #include <utility>
 

@@ -4,9 +4,9 @@
 
 #include <utility>
 
-#include "memcache/src/disk/parts.hpp"
-#include "memcache/src/disk/stream_writer.hpp"
-#include "memcache/src/disk/verify.hpp"
+#include "memcache/src/disk/front/parts.hpp"
+#include "memcache/src/disk/front/stream_writer.hpp"
+#include "memcache/src/disk/front/verify.hpp"
 
 namespace datacache::disk {
 namespace {

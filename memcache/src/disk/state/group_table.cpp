@@ -1,4 +1,4 @@
-#include "memcache/src/disk/group_table.hpp"
+#include "memcache/src/disk/state/group_table.hpp"
 
 #include <algorithm>
 #include <functional>
@@ -54,7 +54,7 @@ void GroupTable::add_loose(Persistence persistence, const Usage& change) {
 }
 
 void GroupTable::created(const Folder& folder) {
-    // A summary that is here already is of a folder that was deleted from outside.
+    // If a summary exists already, another program deleted its folder, and what it counted has gone.
     forget(folder);
 
     const std::lock_guard lock{mutex_};

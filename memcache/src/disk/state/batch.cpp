@@ -1,4 +1,4 @@
-#include "memcache/src/disk/batch.hpp"
+#include "memcache/src/disk/state/batch.hpp"
 
 #include <vector>
 

@@ -8,13 +8,13 @@
 
 #include <datacache/options.hpp>
 
-#include "memcache/src/disk/batch.hpp"
-#include "memcache/src/disk/change_mutex.hpp"
-#include "memcache/src/disk/directory.hpp"
-#include "memcache/src/disk/group_table.hpp"
-#include "memcache/src/disk/log/page_cache.hpp"
-#include "memcache/src/disk/memory_plan.hpp"
-#include "memcache/src/disk/timeline.hpp"
+#include "memcache/src/disk/state/batch.hpp"
+#include "memcache/src/disk/state/change_mutex.hpp"
+#include "memcache/src/disk/state/directory.hpp"
+#include "memcache/src/disk/state/group_table.hpp"
+#include "memcache/src/disk/state/memory_plan.hpp"
+#include "memcache/src/disk/state/page_cache.hpp"
+#include "memcache/src/disk/state/timeline.hpp"
 
 namespace datacache::disk {
 

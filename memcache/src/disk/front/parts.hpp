@@ -3,9 +3,9 @@
 #include <functional>
 #include <utility>
 
-#include "memcache/src/disk/reading.hpp"
+#include "memcache/src/disk/front/reading.hpp"
+#include "memcache/src/disk/front/writing.hpp"
 #include "memcache/src/disk/upkeep/upkeep.hpp"
-#include "memcache/src/disk/writing.hpp"
 
 namespace datacache::disk {
 
