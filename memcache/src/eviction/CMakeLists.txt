@@ -3,6 +3,7 @@ target_sources(datacache PRIVATE
     adaptive.cpp
     fifo.cpp
     ghost_table.cpp
+    key_table.cpp
     lfu.cpp
     lru.cpp
     none.cpp

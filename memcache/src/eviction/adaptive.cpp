@@ -1,20 +1,19 @@
 #include <algorithm>
 #include <cstdlib>
 #include <limits>
-#include <new>
-#include <unordered_map>
 #include <utility>
 
 #include "memcache/src/eviction/entry_node.hpp"
 #include "memcache/src/eviction/ghost_table.hpp"
+#include "memcache/src/eviction/key_table.hpp"
 #include "memcache/src/eviction/policies.hpp"
 #include "memcache/src/eviction/shadows.hpp"
 
 namespace datacache::eviction {
 namespace {
 
-/// The least that the cache has lately been evicted down to. Evictions come in bursts (for a large item, a
-/// batch of reads, the low mark), and only what outlasts them is worth protecting.
+/// The cache's smallest recent size, at which the protected set is capped. Evictions come in bursts (for a
+/// large item, a batch of reads, the low mark), and only what outlasts them is worth protecting.
 class LowWater {
 public:
     [[nodiscard]] std::uint64_t bytes() const noexcept { return std::min(this_period_, last_period_); }
@@ -63,7 +62,7 @@ private:
 class AdaptivePolicy final : public EvictionPolicy {
 public:
     void on_add(EvictionEntry& entry) override {
-        ghosts_.fit(entries_ + 1);
+        ghosts_.grow_for(entries_ + 1);
         TrackedKey& key = track(entry.key);
         key.entry = &entry;
         ++entries_;
@@ -76,6 +75,7 @@ public:
         } else {
             first_use(node);
         }
+        compact_keys();
     }
 
     void on_hit(EvictionEntry& entry, std::uint32_t /*count*/) noexcept override {
@@ -87,6 +87,7 @@ public:
             used_.splice(used_.end(), used_, used_.iterator_to(node));
             use(node);
         }
+        compact_keys();
     }
 
     void on_remove(EvictionEntry& entry) noexcept override {
@@ -109,15 +110,21 @@ public:
     }
 
     [[nodiscard]] std::size_t bytes_per_entry() const noexcept override {
-        // A map's node also has a link, a copy of the key, and the allocator's header.
-        constexpr std::size_t node_bytes = sizeof(TrackedKey) + 32;
-        return keys_per_entry * node_bytes + buckets_per_entry * sizeof(void*) + GhostTable::bytes_per_entry;
+        // The spare bytes cover the tables' directories, and history that `max_steps` has left for later
+        // calls.
+        constexpr std::size_t spare_bytes = 28;
+        constexpr std::size_t key_bytes =
+            sizeof(TrackedKey) + KeyTable::buckets_per_key * sizeof(void*) + spare_bytes;
+        return keys_per_entry * key_bytes + GhostTable::bytes_per_entry;
     }
 
 private:
     static constexpr std::size_t keys_per_entry = 2;
-    static constexpr std::size_t buckets_per_entry = 5;
     static constexpr std::size_t spare_entries = 4;  ///< The history that a nearly empty cache may keep.
+
+    /// The most keys that one loop moves in one call. One huge entry, or a burst of evictions, can put most
+    /// of a shadow over its limit; the following calls then catch up.
+    static constexpr int max_steps = 256;
 
     /// Uses of a key that are fewer than this apart are one visit, and no sign that it will be wanted again.
     static constexpr std::size_t longest_burst = 4;
@@ -151,14 +158,13 @@ private:
     TrackedKey& track(std::uint64_t hash) {
         // Of two entries with one hash, the second borrows the next.
         for (;; ++hash) {
-            const auto [position, is_new] = keys_.try_emplace(hash);
-            TrackedKey& key = position->second;
-            if (is_new) {
-                key.key = hash;
-                key.last_use = ghosts_.recall(hash, now_);
+            TrackedKey* key = keys_.find(hash);
+            if (key == nullptr) {
+                key = &keys_.insert(hash);
+                key->last_use = ghosts_.recall(hash, now_);
             }
-            if (key.entry == nullptr) {
-                return key;
+            if (key->entry == nullptr) {
+                return *key;
             }
         }
     }
@@ -195,13 +201,13 @@ private:
 
         leave_cold(node);
         settle(key);
-        while (TrackedKey* const cooled = lirs_.cool(hot_limit)) {
-            settle(*cooled);
+        for (int step = 0; step < max_steps && lirs_.hot_bytes() > hot_limit; ++step) {
+            settle(lirs_.cool());
         }
-        while (lirs_.bytes() > used_bytes_) {
+        for (int step = 0; step < max_steps && lirs_.bytes() > used_bytes_; ++step) {
             settle(lirs_.pop());
         }
-        while (lru_.bytes() > used_bytes_) {
+        for (int step = 0; step < max_steps && lru_.bytes() > used_bytes_; ++step) {
             settle(lru_.pop());
         }
         limit_history();
@@ -219,7 +225,7 @@ private:
             if (key.last_use != 0) {
                 ghosts_.remember(key.key, key.last_use);
             }
-            keys_.erase(std::uint64_t{key.key});
+            keys_.erase(key);
         }
     }
 
@@ -245,20 +251,23 @@ private:
         node.key->entry = nullptr;
         settle(*node.key);
         limit_history();
+        ghosts_.shrink_for(entries_);
+        compact_keys();
+    }
 
-        try {
-            ghosts_.fit(entries_);
-            if (keys_.bucket_count() > buckets_per_entry * (entries_ + spare_entries)) {
-                keys_.rehash(0);
+    /// This moves keys, so it comes last in a call, when nothing else refers to one.
+    void compact_keys() noexcept {
+        keys_.compact([](TrackedKey& key) noexcept {
+            if (key.entry != nullptr) {
+                node_of<Node>(*key.entry).key = &key;
             }
-        } catch (const std::bad_alloc&) {
-            // The tables shrink when the next entry leaves.
-        }
+        });
     }
 
     /// Keeps the promise of `bytes_per_entry`, as entries leave or small ones crowd the shadows.
     void limit_history() noexcept {
-        while (keys_.size() > keys_per_entry * (entries_ + spare_entries)) {
+        for (int step = 0; step < max_steps && keys_.size() > keys_per_entry * (entries_ + spare_entries);
+             ++step) {
             settle(lirs_.bytes() > lru_.bytes() ? lirs_.pop() : lru_.pop());
         }
     }
@@ -268,7 +277,7 @@ private:
     }
 
     // First, since the shadows run through its keys.
-    std::unordered_map<std::uint64_t, TrackedKey> keys_;
+    KeyTable keys_;
     GhostTable ghosts_;
     LruShadow lru_;
     LirsShadow lirs_;

@@ -6,45 +6,46 @@
 namespace datacache::eviction {
 namespace {
 
+/// The top bit is set so that a fingerprint is never 0. The low bits choose the slot.
 std::uint32_t fingerprint_of(std::uint64_t key) noexcept {
-    return static_cast<std::uint32_t>((key * 0x9e37'79b9'7f4a'7c15U) >> 32U) | 1U;
+    return bucket_hash(key) | 0x8000'0000U;
 }
 
 }  // namespace
 
 void GhostTable::remember(std::uint64_t key, std::uint64_t last_use) noexcept {
-    if (!slots_.empty()) {
-        const std::uint32_t fingerprint = fingerprint_of(key);
-        slots_[index_of(fingerprint)] = {fingerprint, static_cast<std::uint32_t>(last_use)};
+    if (slots_.size() != 0) {
+        put({fingerprint_of(key), static_cast<std::uint32_t>(last_use)});
     }
 }
 
 std::uint64_t GhostTable::recall(std::uint64_t key, std::uint64_t now) const noexcept {
     const std::uint32_t fingerprint = fingerprint_of(key);
-    if (slots_.empty() || slots_[index_of(fingerprint)].fingerprint != fingerprint) {
+    if (slots_.size() == 0 || slots_.bucket_of(fingerprint).fingerprint != fingerprint) {
         return 0;
     }
-    const std::uint32_t age = static_cast<std::uint32_t>(now) - slots_[index_of(fingerprint)].last_use;
+    const std::uint32_t age = static_cast<std::uint32_t>(now) - slots_.bucket_of(fingerprint).last_use;
     return now - age;
 }
 
-void GhostTable::fit(std::size_t entries) {
-    constexpr std::size_t fewest_slots = 128;
-    const std::size_t most_slots = std::max(entries * (bytes_per_entry / sizeof(Slot)), fewest_slots);
-    if (slots_.size() <= most_slots && slots_.size() >= most_slots / 2) {
-        return;
-    }
-
-    const std::vector<Slot> old = std::exchange(slots_, std::vector<Slot>(most_slots / 4 * 3));
-    for (const Slot& slot : old) {
-        if (slot.fingerprint != 0) {
-            slots_[index_of(slot.fingerprint)] = slot;
-        }
+void GhostTable::grow_for(std::size_t entries) {
+    // It stops short of the limit, so that a cache whose size wavers does not keep merging slots.
+    slots_.reserve_minimum();
+    while (slots_.size() < entries * most_slots_per_entry / 4 * 3) {
+        put(std::exchange(slots_.grow(), Slot{}));
     }
 }
 
-std::size_t GhostTable::index_of(std::uint32_t fingerprint) const noexcept {
-    return static_cast<std::size_t>((std::uint64_t{fingerprint} * slots_.size()) >> 32U);
+void GhostTable::shrink_for(std::size_t entries) noexcept {
+    while (slots_.size() > std::max(entries * most_slots_per_entry, BucketArray<Slot>::minimum)) {
+        put(slots_.shrink());
+    }
+}
+
+void GhostTable::put(Slot slot) noexcept {
+    if (slot.fingerprint != 0) {
+        slots_.bucket_of(slot.fingerprint) = slot;
+    }
 }
 
 }  // namespace datacache::eviction

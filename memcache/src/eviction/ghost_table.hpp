@@ -2,7 +2,8 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <vector>
+
+#include "memcache/src/eviction/bucket_array.hpp"
 
 namespace datacache::eviction {
 
@@ -10,7 +11,7 @@ namespace datacache::eviction {
 /// its slot, so memories fade rather than end at a fixed age: some of even a very long loop is recognised.
 class GhostTable {
 public:
-    /// The most that the table takes for each entry that `fit` was told of, beyond its smallest size.
+    /// The most that the table takes for each entry of the cache, beyond its smallest size.
     static constexpr std::size_t bytes_per_entry = 96;
 
     void remember(std::uint64_t key, std::uint64_t last_use) noexcept;
@@ -18,8 +19,10 @@ public:
     /// 0 if the key is forgotten. Rarely, another key's time.
     [[nodiscard]] std::uint64_t recall(std::uint64_t key, std::uint64_t now) const noexcept;
 
-    /// Grows or shrinks to suit a cache of this many entries. Amortised O(1). May throw std::bad_alloc.
-    void fit(std::size_t entries);
+    /// These two suit the table to a cache of this many entries. Each moves a few slots for each entry that
+    /// has come or gone since the last call. Growing may throw std::bad_alloc.
+    void grow_for(std::size_t entries);
+    void shrink_for(std::size_t entries) noexcept;
 
 private:
     struct Slot {
@@ -27,9 +30,11 @@ private:
         std::uint32_t last_use = 0;     ///< The low bits.
     };
 
-    [[nodiscard]] std::size_t index_of(std::uint32_t fingerprint) const noexcept;
+    static constexpr std::size_t most_slots_per_entry = bytes_per_entry / sizeof(Slot);
 
-    std::vector<Slot> slots_;
+    void put(Slot slot) noexcept;
+
+    BucketArray<Slot> slots_;
 };
 
 }  // namespace datacache::eviction

@@ -15,12 +15,16 @@ using KeyHook = boost::intrusive::list_member_hook<boost::intrusive::link_mode<b
 
 /// A key that the cache or a shadow holds.
 struct TrackedKey {
+    enum class Place : std::uint8_t { in_use, erased, given_up };
+
     std::uint64_t key = 0;
-    std::uint64_t last_use = 0;  ///< By a clock that counts uses. 0: never.
-    std::size_t bytes = 0;       ///< Changes only while no shadow holds the key.
+    std::uint64_t last_use = 0;            ///< By a clock that counts uses. 0: never.
+    std::size_t bytes = 0;                 ///< Changes only while no shadow holds the key.
+    TrackedKey* next_in_bucket = nullptr;  ///< The KeyTable's own.
     KeyHook in_lru;
     KeyHook in_lirs;
-    bool hot = false;  ///< In LIRS's protected set.
+    Place place = Place::in_use;  ///< The KeyTable's own.
+    bool hot = false;             ///< In LIRS's protected set.
 
     // While the cache holds it. These do not fit in the entry's own storage.
     bool listed_cold = false;
@@ -68,6 +72,7 @@ using LruShadow = KeyQueue<&TrackedKey::in_lru>;
 class LirsShadow {
 public:
     [[nodiscard]] std::uint64_t bytes() const noexcept { return hot_.bytes() + cold_.bytes(); }
+    [[nodiscard]] std::uint64_t hot_bytes() const noexcept { return hot_.bytes(); }
 
     /// Whether the key, used again now, has come round while some hot key has not.
     [[nodiscard]] bool outranks_oldest(const TrackedKey& key) const noexcept {
@@ -85,15 +90,12 @@ public:
         key.hot = false;
     }
 
-    /// Turns the oldest hot key cold and returns it, or null if the hot ones are within the limit.
-    [[nodiscard]] TrackedKey* cool(std::uint64_t hot_limit) noexcept {
-        if (hot_.bytes() <= hot_limit) {
-            return nullptr;
-        }
+    /// Turns the oldest hot key cold and returns it. There must be one.
+    [[nodiscard]] TrackedKey& cool() noexcept {
         TrackedKey& key = hot_.pop();
         key.hot = false;
         cold_.push(key);
-        return &key;
+        return key;
     }
 
     /// Evicts a key, of which there must be one.

@@ -192,6 +192,28 @@ TEST_CASE("adaptive in time gives up what was read ahead in vain") {
     CHECK(hits(cache, loop(80, 1), 100) == 80);
 }
 
+TEST_CASE("adaptive grows and shrinks its tables a little at a time") {
+    std::vector<EvictionEntry> entries(10'000);
+    const std::unique_ptr<EvictionPolicy> policy = make_eviction_policy(Eviction::adaptive);
+
+    std::size_t last_bytes = heap_bytes();
+    std::size_t largest_step = 0;
+    const auto measure = [&] {
+        const std::size_t bytes = heap_bytes();
+        largest_step = std::max(largest_step, std::max(bytes, last_bytes) - std::min(bytes, last_bytes));
+        last_bytes = bytes;
+    };
+    for (std::size_t key = 0; key < entries.size(); ++key) {
+        entries[key] = {.key = key, .bytes = item_bytes};
+        policy->on_add(entries[key]);
+        measure();
+    }
+    while (policy->evict() != nullptr) {
+        measure();
+    }
+    CHECK(largest_step <= 64 << 10);
+}
+
 TEST_CASE("adaptive allocates no more than it declares, as entries come and go") {
     constexpr std::size_t capacity = 4000;
     constexpr std::size_t fixed_bytes = 16 << 10;  // The smallest tables, and what the allocator keeps back.
