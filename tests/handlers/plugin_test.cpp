@@ -14,6 +14,7 @@
 #include "examples/mesh_plugin/mesh.hpp"
 #include "tests/handlers/fixtures.hpp"
 #include "tests/support/catch.hpp"
+#include "tests/support/child_process.hpp"
 #include "tests/support/wait.hpp"
 
 namespace datacache::testing {
@@ -184,6 +185,9 @@ TEST_CASE("the library can be loaded late, unloaded and loaded again, and leaves
         user.join();
 
         CHECK(eventually([&] { return thread_count() <= threads_before; }));
+
+        // A fork handler that outlived the library would crash here.
+        CHECK(ChildProcess{[] { return 0; }}.wait() == 0);
     }
 }
 

@@ -116,6 +116,7 @@ TEST_CASE("a listing has every item that is not being overwritten") {
         const auto error = error_of([&] {
             for (int round = 0; round < 30; ++round) {
                 std::vector<Put> batch;
+                batch.reserve(count);
                 for (std::size_t i = 0; i < count; ++i) {
                     batch.push_back({.id = numbered(count + i, std::to_string(i % 3)),
                                      .value = noise(3000, i),

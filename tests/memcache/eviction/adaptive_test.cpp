@@ -211,7 +211,7 @@ TEST_CASE("adaptive grows and shrinks its tables a little at a time") {
     while (policy->evict() != nullptr) {
         measure();
     }
-    CHECK(largest_step <= 64 << 10);
+    CHECK(largest_step <= 64U << 10U);
 }
 
 TEST_CASE("adaptive allocates no more than it declares, as entries come and go") {
