@@ -3,45 +3,47 @@ datacache_depend(datacache libboost-dev PACKAGE Boost 1.74 TARGETS Boost::header
 datacache_depend(datacache libxxhash-dev PKG_CONFIG libxxhash)
 
 target_sources(datacache PRIVATE
-    src/allocator.cpp
-    src/amender.cpp
-    src/batch_writer.cpp
+    internal/prefetcher.cpp
+    internal/waits.cpp
+    internal/workers.cpp
+    src/amend.cpp
     src/cache_id.cpp
-    src/catalog.cpp
+    src/changes.cpp
     src/checksum.cpp
     src/core.cpp
     src/datacache.cpp
     src/disk_access.cpp
-    src/edit.cpp
-    src/handles.cpp
     src/item_group.cpp
-    src/listeners.cpp
+    src/listing.cpp
     src/names.cpp
-    src/new_handler.cpp
     src/option_checks.cpp
-    src/pool_guard.cpp
-    src/prefetch_job.cpp
-    src/prefetcher.cpp
-    src/publisher.cpp
-    src/reader.cpp
-    src/reclaimer.cpp
-    src/record_reader.cpp
-    src/room_search.cpp
-    src/shedding.cpp
-    src/stream_reader.cpp
-    src/stream_writer.cpp
     src/trace.cpp
     src/units.cpp
-    src/memory/budget.cpp
-    src/memory/eviction_order.cpp
-    src/memory/item.cpp
-    src/memory/item_index.cpp
-    src/memory/memory.cpp
-    src/memory/pool.cpp
-    src/memory/residents.cpp
-    src/memory/types.cpp
-    src/memory/waits.cpp
-    src/memory/write_queue.cpp)
+    src/handles/edit.cpp
+    src/handles/handles.cpp
+    src/handles/stream_reader.cpp
+    src/handles/stream_writer.cpp
+    src/handles/types.cpp
+    src/pool/allocator.cpp
+    src/pool/budget.cpp
+    src/pool/listeners.cpp
+    src/pool/new_handler.cpp
+    src/pool/pool.cpp
+    src/pool/reclaimer.cpp
+    src/pool/room_search.cpp
+    src/pool/waiter_queue.cpp
+    src/read/pending.cpp
+    src/read/read_ahead.cpp
+    src/read/reader.cpp
+    src/read/record_read.cpp
+    src/read/request_queue.cpp
+    src/table/item.cpp
+    src/table/slot_changes.cpp
+    src/table/slot_index.cpp
+    src/table/table.cpp
+    src/write/batch_writer.cpp
+    src/write/pool_guard.cpp
+    src/write/write_queue.cpp)
 
 add_subdirectory(src/disk)
 add_subdirectory(src/eviction)

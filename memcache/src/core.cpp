@@ -5,21 +5,27 @@
 
 #include <datacache/datacache.hpp>
 
-#include "memcache/src/batch_writer.hpp"
 #include "memcache/src/option_checks.hpp"
+#include "memcache/src/read/read_ahead.hpp"
+#include "memcache/src/read/reader.hpp"
+#include "memcache/src/write/batch_writer.hpp"
 
 namespace datacache::detail {
 
 Core::Core(Options given)
     : options{complete_options(std::move(given))},
-      memory{std::make_shared<Memory>(options)},
-      trace{options.trace_file.empty() ? nullptr : std::make_unique<Trace>(options.trace_file)},
-      disk{options, Reclaimer::base_allowance(options.memory_limit), memory->work} {
+      parts{std::make_shared<SharedParts>(options)},
+      trace_file{options.trace_file.empty() ? nullptr : std::make_unique<Trace>(options.trace_file)},
+      disk{options, Reclaimer::base_allowance(options.memory_limit), parts->guard_thread},
+      read_ahead{std::make_unique<ReadAhead>(*this)} {
     try {
-        {
-            const Lock lock{*memory};
-            memory->group_use.set_store(disk.is_writable() ? disk.store() : nullptr);
+        if (disk.exists()) {
+            parts->table.attach(*disk.store(), disk.is_writable());
         }
+        prefetcher->workers().set_step([this] { return read_ahead->step(); });
+        requests->run_loads_with([this](Request& request) { run_request(*this, request); });
+        guard.start();
+
         for (const std::shared_ptr<const ObjectHandler>& handler : options.handlers) {
             register_handler(handler);
         }
@@ -38,8 +44,8 @@ Core::~Core() {
 }
 
 void Core::require_open() const {
-    const Lock lock{*memory};
-    memory->require_open();
+    parts->fork.require_own_process();
+    parts->table.require_open();
 }
 
 Core& Core::of(const DataCache& cache) noexcept {
@@ -48,82 +54,87 @@ Core& Core::of(const DataCache& cache) noexcept {
 
 void Core::register_handler(std::shared_ptr<const ObjectHandler> handler) {
     require_open();
-    if (std::unique_ptr<Type> type = memory->types.prepare(std::move(handler))) {
-        if (type->abilities.persistence && disk.is_writable()) {
+    if (std::unique_ptr<Type> type = parts->types.prepare(std::move(handler))) {
+        if (type->abilities.persistence && disk.is_writable() && !has_object_scratch_) {
             set_aside_object_scratch();
         }
         const InsideCache inside;
-        memory->types.add(std::move(type));
+        parts->types.add(std::move(type));
     }
 }
 
 void Core::set_aside_object_scratch() {
     const std::size_t bytes = BatchWriter::scratch_bytes(*disk.store(), options);
-
-    Lock lock{*memory};
-    if (!has_object_scratch_) {
-        allocator.make_room(lock, {.bytes = bytes});
-    }
-    if (!std::exchange(has_object_scratch_, true)) {
-        memory->budget.set_aside(memory->budget.set_aside_bytes() + bytes);
+    Charge charge = *allocator.reserve(bytes);
+    if (!has_object_scratch_.exchange(true)) {
+        charge.spend(bytes);
+        parts->budget.set_aside(bytes);
     }
 }
 
 void Core::flush() const {
-    {
-        Lock lock{*memory};
-        memory->require_open();
-        const std::optional<Error> failure = lock.flush();
-        const std::optional<Error> loss = memory->writes.take_loss();
-        if (failure || loss) {
-            throw Error{failure ? *failure : *loss};
-        }
+    require_open();
+    parts->table.apply_hits();
+    const std::optional<Error> failure = parts->writes.flush();
+    const std::optional<Error> loss = parts->writes.take_loss();
+    if (failure || loss) {
+        throw Error{failure ? *failure : *loss};
     }
-    if (trace) {
-        trace->flush();
+    if (trace_file) {
+        trace_file->flush();
     }
 }
 
-bool Core::would_deadlock_closing() {
-    if (const Lock lock{*memory}; !memory->can_await_writes()) {
-        return true;
+std::optional<Error> Core::close() {
+    // Saying first whom it may wait for also keeps each of them from starting to wait for this thread.
+    std::vector<std::thread::id> awaited{closing_thread_};
+    for (const std::vector<std::thread::id>& threads :
+         {parts->writer_thread.threads(), parts->guard_thread.threads(), prefetcher->workers().threads(),
+          requests->threads(), disk.leaseholders()}) {
+        awaited.insert(awaited.end(), threads.begin(), threads.end());
     }
-    return closing_thread_ == std::this_thread::get_id() || prefetcher.waits_for_this_thread() ||
-           disk.is_leased_by_this_thread();
-}
-
-void Core::close() {
-    if (would_deadlock_closing()) {
-        throw Error{ErrorCode::would_deadlock, "cannot close the cache from inside a call that it is making"};
-    }
+    const std::atomic<bool> never{false};
+    const Waits::Edge edge{*parts->waits, awaited, never, "the cache to close"};
 
     const std::lock_guard one_at_a_time{closing_mutex_};
     if (stopped_) {
-        return;
+        return std::nullopt;
     }
 
     closing_thread_ = std::this_thread::get_id();
-    prefetcher.stop();
-    publisher.drop_unwritten_temporaries();
-
-    std::optional<Error> failure;
-    {
-        // First while the cache is open, since a handler may call it; then for what came in meanwhile.
-        Lock lock{*memory};
-        static_cast<void>(lock.flush());
-        memory->closed = true;
-        memory->room_changed.notify_all();
-        failure = lock.flush();
-        failure = failure ? failure : memory->writes.take_loss();
-    }
-
+    requests->close();
+    prefetcher->cancel_all();
+    std::optional<Error> failure = flush_for_closing();
     stop();
     closing_thread_ = std::thread::id{};
-    if (failure) {
-        throw Error{*failure};
-    }
-    if (trace) {
-        trace->flush();
+    return failure;
+}
+
+std::optional<Error> Core::flush_for_closing() noexcept {
+    Table& table = parts->table;
+    try {
+        // Closing would only delete the records of temporary items.
+        table.drop_unwritten(
+            [](const Item& item, bool) { return item.id.persistence() == Persistence::temporary; });
+
+        // First while the cache is open, since a handler may call it; then for what came in meanwhile.
+        table.apply_hits();
+        static_cast<void>(parts->writes.flush());
+        table.refuse_calls();
+        if (std::optional<Error> failure = parts->writes.flush()) {
+            // The new values are given up, so the old ones must not be found after a restart.
+            table.drop_unwritten([](const Item&, bool only_amends) { return !only_amends; });
+            static_cast<void>(parts->writes.flush());
+            return failure;
+        }
+
+        std::optional<Error> loss = parts->writes.take_loss();
+        if (!loss && trace_file) {
+            trace_file->flush();
+        }
+        return loss;
+    } catch (...) {
+        return current_error(ErrorCode::io_error);
     }
 }
 
@@ -132,27 +143,23 @@ void Core::stop() noexcept {
         return;
     }
 
+    parts->table.refuse_calls();
     if (watching_pressure_) {
         options.pressure_source->stop();
     }
-    prefetcher.stop();
+    requests->close();
+    prefetcher->close();
+    requests->stop_threads();
     guard.stop();
-    {
-        const Lock lock{*memory};
-        memory->closed = true;
-        memory->residents.apply_hits();
-        memory->group_use.set_store(nullptr);
-        memory->writes.abandon();
-        memory->pool.set_open(false);
-        memory->residents.index().for_each([this](Item& item) { memory->residents.retire(item); });
-        memory->self = memory;
-    }
+
+    parts->table.clear();
+    parts->pool.close(parts);
     disk.close();
-    memory->source->purge();
+    parts->source->purge();
 }
 
 std::shared_ptr<Waits> waits_of(const DataCache& cache) noexcept {
-    return Core::of(cache).memory->waits;
+    return Core::of(cache).parts->waits;
 }
 
 }  // namespace datacache::detail

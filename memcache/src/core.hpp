@@ -6,13 +6,14 @@
 #include <mutex>
 #include <thread>
 
-#include "memcache/src/amender.hpp"
-#include "memcache/src/catalog.hpp"
-#include "memcache/src/pool_guard.hpp"
-#include "memcache/src/prefetcher.hpp"
+#include "memcache/internal/prefetcher.hpp"
+#include "memcache/src/read/request_queue.hpp"
 #include "memcache/src/trace.hpp"
+#include "memcache/src/write/pool_guard.hpp"
 
 namespace datacache::detail {
+
+class ReadAhead;
 
 /// The parts of one cache, each built on those above it, and the order in which they start and stop.
 struct Core {
@@ -25,36 +26,49 @@ struct Core {
     [[nodiscard]] static Core& of(const DataCache& cache) noexcept;
 
     void register_handler(std::shared_ptr<const ObjectHandler> handler);
+
+    /// Throws Error: closed, or unsupported in a forked child.
     void require_open() const;
     void flush() const;
 
-    /// Whether this thread is one that closing would have to wait for.
-    [[nodiscard]] bool would_deadlock_closing();
-    void close();
+    /// Throws Error (would_deadlock), before it does anything, if it would have to wait for this thread.
+    /// Otherwise the cache is closed, and the result is why it could not be flushed.
+    [[nodiscard]] std::optional<Error> close();
+
+    void trace(const CacheId& id) const noexcept {
+        if (trace_file) [[unlikely]] {
+            trace_file->record(id);
+        }
+    }
 
     const Options options;
-    const std::shared_ptr<Memory> memory;
-    const std::unique_ptr<Trace> trace;
-    const std::shared_ptr<Listeners> listeners = std::make_shared<Listeners>(memory->waits);
+    const std::shared_ptr<SharedParts> parts;
+    const std::unique_ptr<Trace> trace_file;
 
     DiskAccess disk;
-    Reclaimer reclaimer{*memory, disk, *listeners};
-    Allocator allocator{*memory, options, *listeners};
-    Publisher publisher{*memory, options, disk, allocator};
-    RecordReader records{*memory, allocator};
-    Reader reader{*memory, disk, publisher, records};
-    Amender amender{*memory, options, disk, allocator, publisher};
-    Catalog catalog{*memory, disk};
-    Prefetcher prefetcher{*memory, options, disk, publisher, records};
-    PoolGuard guard{*memory, options, disk, reclaimer};
+    Allocator allocator{options, *parts};
+    Reclaimer reclaimer{*parts, disk, allocator};
+    PoolGuard guard{options, *parts, disk, reclaimer};
+    SingleFlight<> waiting_edits{parts->waits};
+
+    // A Prefetch or a Pending may outlive the cache.
+    const std::shared_ptr<Prefetcher> prefetcher =
+        std::make_shared<Prefetcher>(parts->waits, "datacache-read", 1);
+    const std::shared_ptr<RequestQueue> requests =
+        std::make_shared<RequestQueue>(options, parts->budget, prefetcher->workers(), parts->waits);
+    const std::unique_ptr<ReadAhead> read_ahead;
 
     std::atomic<std::uint64_t> created_ids{0};
 
+    /// Set to leave a cache as it is for ever, when it cannot be closed.
+    std::shared_ptr<Core> never_destroyed;
+
 private:
     void set_aside_object_scratch();
+    [[nodiscard]] std::optional<Error> flush_for_closing() noexcept;
     void stop() noexcept;
 
-    bool has_object_scratch_ = false;  ///< Guarded by the cache's lock.
+    std::atomic<bool> has_object_scratch_{false};
     bool watching_pressure_ = false;
 
     std::mutex closing_mutex_;

@@ -1,13 +1,15 @@
 #include "memcache/src/disk_access.hpp"
 
-#include <algorithm>
+#include <utility>
+
+#include "memcache/internal/errors.hpp"
 
 namespace datacache::detail {
 
 DiskAccess::Lease::Lease(DiskAccess& disk) : disk_{disk} {
     const std::lock_guard lock{disk_.mutex_};
     if (disk_.closing_) {
-        throw Error{ErrorCode::closed, "the cache is closed"};
+        throw closed_error();
     }
     disk_.leases_.push_back(*this);
 }
@@ -23,14 +25,16 @@ DiskAccess::Lease::~Lease() {
     disk_.lease_ended_.notify_all();
 }
 
-DiskAccess::DiskAccess(const Options& options, std::size_t allowance_bytes, Signal& work)
-    : read_only_{options.read_only} {
+DiskAccess::DiskAccess(const Options& options, std::size_t allowance_bytes, Workers& guard)
+    : guard_{guard}, read_only_{options.read_only} {
     if (!options.directory.empty()) {
-        store_ = disk::open_store(options, allowance_bytes, [this, &work] {
-            maintenance_wanted_ = true;
-            work.raise();
-        });
+        store_ = disk::open_store(options, allowance_bytes, [this] { request_maintenance(); });
     }
+}
+
+void DiskAccess::request_maintenance() noexcept {
+    maintenance_wanted_ = true;
+    guard_.wake();
 }
 
 void DiskAccess::require_writable(Persistence persistence) const {
@@ -40,10 +44,14 @@ void DiskAccess::require_writable(Persistence persistence) const {
     }
 }
 
-bool DiskAccess::is_leased_by_this_thread() {
+std::vector<std::thread::id> DiskAccess::leaseholders() {
+    const InsideCache inside;
     const std::lock_guard lock{mutex_};
-    return std::any_of(leases_.begin(), leases_.end(),
-                       [](const Lease& lease) { return lease.thread_ == std::this_thread::get_id(); });
+    std::vector<std::thread::id> threads;
+    for (const Lease& lease : leases_) {
+        threads.push_back(lease.thread_);
+    }
+    return threads;
 }
 
 void DiskAccess::close() noexcept {

@@ -7,11 +7,14 @@
 #include <mutex>
 #include <new>
 #include <thread>
+#include <vector>
 
 #include <datacache/options.hpp>
 
+#include "memcache/internal/workers.hpp"
 #include "memcache/src/disk/store.hpp"
-#include "memcache/src/memory/memory.hpp"
+#include "memcache/src/inside_cache.hpp"
+#include "memcache/src/intrusive.hpp"
 
 namespace datacache::detail {
 
@@ -42,8 +45,8 @@ public:
         ListHook hook_;
     };
 
-    /// `work` is raised when the store wants maintenance.
-    DiskAccess(const Options& options, std::size_t allowance_bytes, Signal& work);
+    /// `guard` is woken when the store wants maintenance.
+    DiskAccess(const Options& options, std::size_t allowance_bytes, Workers& guard);
 
     [[nodiscard]] bool exists() const noexcept { return store_ != nullptr; }
     [[nodiscard]] bool is_writable() const noexcept { return exists() && !read_only_; }
@@ -57,13 +60,15 @@ public:
     /// For those calls that the Store allows at any time. Null if there is no disk.
     [[nodiscard]] disk::Store* store() const noexcept { return store_.get(); }
 
+    void request_maintenance() noexcept;
     [[nodiscard]] bool take_maintenance_request() noexcept { return maintenance_wanted_.exchange(false); }
-    [[nodiscard]] bool is_leased_by_this_thread();
+    [[nodiscard]] std::vector<std::thread::id> leaseholders();
 
     void close() noexcept;
 
 private:
     std::atomic<bool> maintenance_wanted_{true};
+    Workers& guard_;
     bool read_only_;
     std::unique_ptr<disk::Store> store_;
 

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "memcache/src/disk/store.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::detail {
 namespace {
@@ -67,6 +68,9 @@ Options complete_options(Options options) {
     }
     if (!options.pressure_source) {
         options.pressure_source = system_pressure_source();
+    }
+    if (options.load_threads == 0) {
+        options.load_threads = platform::usable_cores();
     }
     if (options.memory_limit == 0) {
         options.memory_limit = default_memory_limit(options);

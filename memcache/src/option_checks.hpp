@@ -11,7 +11,7 @@
 
 namespace datacache::detail {
 
-/// Checks the options, and fills in the budget, the clock and the sources.
+/// Checks the options, and fills in the budget, the number of load threads, the clock and the sources.
 [[nodiscard]] Options complete_options(Options options);
 
 void check_memory_limit(std::uint64_t bytes, const Options& options);

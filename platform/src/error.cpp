@@ -71,6 +71,8 @@ std::string_view to_string(ErrorCode code) noexcept {
             return "offline";
         case ErrorCode::remote_error:
             return "remote_error";
+        case ErrorCode::cancelled:
+            return "cancelled";
     }
     return "unknown";
 }

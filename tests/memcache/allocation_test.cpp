@@ -1,9 +1,9 @@
 #include <future>
 #include <limits>
 
-#include "memcache/src/memory/array_group.hpp"
-#include "memcache/src/memory/budget.hpp"
-#include "memcache/src/memory/item.hpp"
+#include "memcache/src/core.hpp"
+#include "memcache/src/pool/array_group.hpp"
+#include "memcache/src/table/item.hpp"
 #include "tests/memcache/fixtures.hpp"
 #include "tests/support/fake_clock.hpp"
 
@@ -44,13 +44,12 @@ TEST_CASE("slightly different sizes share the pool") {
 }
 
 TEST_CASE("a buffer returned twice is reported") {
-    detail::Budget budget{mib, 1, 1};
     detail::Item item;
-    budget.move(item, ItemState::reusable);
-    CHECK_ERROR(invalid_argument, budget.move(item, ItemState::reusable));
+    item.become(ItemState::reusable);
+    CHECK_ERROR(invalid_argument, item.become(ItemState::reusable));
 
-    budget.move(item, ItemState::owned);
-    CHECK_ERROR(invalid_argument, budget.move(item, ItemState::owned));
+    item.become(ItemState::owned);
+    CHECK_ERROR(invalid_argument, item.become(ItemState::owned));
 }
 
 TEST_CASE("a pool full of small buffers gives way to a large one, before any item does") {
@@ -135,8 +134,16 @@ TEST_CASE("closing ends an allocation that is waiting") {
     DataCache cache{options};
     const Owned<Bytes> held = cache.alloc<Bytes>(2 * mib);
 
+    // A listener is the last thing that an allocation tries before it waits for pins.
+    Gate has_found_no_room;
+    const Registration listener = cache.add_memory_listener([&](std::size_t) {
+        has_found_no_room.open();
+        return 0U;
+    });
     auto waiting = std::async(std::launch::async,
                               [&] { return error_code_of([&] { return cache.alloc<Bytes>(2 * mib); }); });
+    has_found_no_room.pass();
+    REQUIRE(eventually([&] { return !detail::Core::of(cache).parts->budget.waiters().empty(); }));
     cache.close();
     CHECK(waiting.get() == ErrorCode::closed);
 }

@@ -163,3 +163,58 @@ TEST_CASE("streams may outlive their cache") {
     CHECK_ERROR(closed, writer.write(bytes));
     CHECK(DataCache{disk.options()}.items("study") == std::vector{id(0)});
 }
+
+TEST_CASE("a commit that fails leaves what was queued, and only its caller hears of it") {
+    const Disk disk;
+    Gate gate;
+    std::atomic<int> reports{0};
+    Options options = disk.options(4 * mib);
+    options.on_error = [&](const Error&) { ++reports; };
+    const bool only_amended = GENERATE(false, true);
+    {
+        DataCache cache{options};
+        if (only_amended) {
+            cache.add_persistent(id(0), make(cache, 100, 1));
+            cache.flush();
+        }
+        StreamWriter writer = cache.open_writer(id(0), mib);
+        writer.write(contents(mib, 2));
+
+        // The writer is held up, so that the commit finds the first value still queued.
+        disk.files->set_hook([&](FileOperation operation, const std::string& path) {
+            if (operation == FileOperation::rename && path.find("/busy/") != std::string::npos) {
+                gate.pass();
+                return 0;
+            }
+            const bool is_the_stream = path.find("/study/") != std::string::npos && !path.ends_with(".log");
+            return operation == FileOperation::rename && is_the_stream ? EIO : 0;
+        });
+        cache.add_persistent({"busy", ""}, make(cache, mib));
+        gate.await_arrival();
+        if (only_amended) {
+            cache.set_priority(id(0), Priority::high);
+        } else {
+            cache.add_persistent(id(0), make(cache, 100, 1), {.priority = Priority::high});
+        }
+
+        auto committed =
+            std::async(std::launch::async, [&] { return error_code_of([&] { writer.commit(); }); });
+        auto flushed = std::async(std::launch::async, [&] { return error_code_of([&] { cache.flush(); }); });
+        static_cast<void>(committed.wait_for(std::chrono::milliseconds{100}));  // Either order must work.
+        gate.open();
+        CHECK(committed.get() == ErrorCode::io_error);
+        CHECK_FALSE(flushed.get());
+        CHECK(holds(cache.get<Bytes>(id(0)), 100, 1));
+
+        Options reading = options;
+        reading.read_only = true;
+        CHECK(holds(DataCache{reading}.get<Bytes>(id(0)), 100, 1));
+        cache.close();
+        disk.recover();
+    }
+
+    DataCache cache{options};
+    CHECK(holds(cache.get<Bytes>(id(0)), 100, 1));
+    CHECK(cache.info(id(0))->priority == Priority::high);
+    CHECK(reports == 0);
+}

@@ -137,6 +137,10 @@ Options to_options(const datacache_options* options) {
     set_unless_zero(result.min_free_disk, given.min_free_disk);
     set_unless_zero(result.blocked_file_size, given.blocked_file_size);
     set_unless_zero(result.pool_idle_time, to_duration(given.pool_idle_time_ms));
+    result.load_threads = given.load_threads;
+    if (given.io_threads != 0) {
+        result.io_threads = static_cast<unsigned>(std::max(given.io_threads, 0));
+    }
     set_unless_zero(result.memory_fraction, given.memory_fraction);
     set_unless_zero(result.memory_high_mark, given.memory_high_mark);
     set_unless_zero(result.memory_low_mark, given.memory_low_mark);

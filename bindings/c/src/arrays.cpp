@@ -2,29 +2,18 @@
 
 #include <algorithm>
 #include <functional>
-#include <optional>
 #include <span>
 #include <string>
 #include <utility>
 
 #include "bindings/c/src/arguments.hpp"
 #include "bindings/c/src/handles.hpp"
+#include "bindings/c/src/loading.hpp"
 
 using namespace datacache;
 using namespace datacache::c;
 
 namespace {
-
-/// The elements that a reader expects; nothing if any will do.
-using Wanted = std::optional<ElementType>;
-
-void require_array(const CacheId& id, std::string_view type, Wanted wanted) {
-    if (wanted ? type != array_type_name(*wanted) : !parse_array_type(type)) {
-        throw Error{ErrorCode::type_mismatch,
-                    to_string(id) + " is " + std::string{type} + ", not " +
-                        std::string{wanted ? array_type_name(*wanted) : "an array"}};
-    }
-}
 
 datacache_status allocate(decltype(&DataCache::alloc_any) alloc, datacache_cache cache,
                           datacache_element element, std::uint64_t count, datacache_buffer* buffer,
@@ -69,45 +58,10 @@ datacache_status pin_item(datacache_cache cache, const datacache_id* id, datacac
     return with_cache(cache, [&](DataCache& self) {
         required(pin, "the result");
         const CacheId key = to_id(id);
-        const Wanted wanted = element == DATACACHE_ANY_ELEMENT ? Wanted{} : to_element(element);
+        const Wanted wanted = to_wanted(element);
 
-        AnyRef ref = find(self, key, wanted);
-        if (!ref) {
-            return false;
-        }
-        require_array(key, ref.type(), wanted);
-        *pin = pins.insert(std::move(ref));
-        return true;
+        return give_pin(key, find(self, key, wanted), wanted, *pin);
     });
-}
-
-Buffer take_buffer(datacache_buffer buffer) {
-    const auto loan = buffers.borrow_alone(buffer);
-    loan.release();
-    return std::move(*loan);
-}
-
-AnyLoaded run_loader(datacache_loader loader, void* context, const CacheId& id, Wanted wanted) {
-    datacache_buffer buffer = 0;
-    datacache_item_options options{};
-    options.struct_size = sizeof options;
-
-    const datacache_status status = loader(context, &buffer, &options);
-    if (status == DATACACHE_OK) {
-        Buffer loaded = take_buffer(buffer);
-        require_array(id, array_type_name(loaded.element), wanted);
-        return {std::move(loaded.owned), to_item_options(&options)};
-    }
-
-    if (buffer != 0) {
-        static_cast<void>(datacache_buffer_release(buffer));  // The loader may have released it already.
-    }
-    if (status == DATACACHE_MISS) {
-        return {};
-    }
-    throw StatusError{status < 0 ? status : DATACACHE_ERROR_INVALID_ARGUMENT,
-                      "the loader of " + to_string(id) + " returned " + std::to_string(status) + " (" +
-                          datacache_status_name(status) + ")"};
 }
 
 std::size_t count_of(const AnyRef& array) noexcept {

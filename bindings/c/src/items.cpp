@@ -100,6 +100,11 @@ datacache_status datacache_release_group(datacache_cache cache, const void* grou
                       [&](DataCache& self) { self.release_group(to_bytes(group, group_size, "the group")); });
 }
 
+datacache_status datacache_evict_group(datacache_cache cache, const void* group, uint64_t group_size) {
+    return with_cache(cache,
+                      [&](DataCache& self) { self.evict_group(to_bytes(group, group_size, "the group")); });
+}
+
 datacache_status datacache_prefetch_start(datacache_cache cache, const datacache_id* ids, uint64_t count,
                                           datacache_prefetch* prefetch) {
     clear(prefetch);

@@ -18,6 +18,7 @@
 #include <datacache/handles.hpp>
 #include <datacache/memory_listener.hpp>
 #include <datacache/options.hpp>
+#include <datacache/pending.hpp>
 #include <datacache/prefetch.hpp>
 #include <datacache/stats.hpp>
 #include <datacache/stream.hpp>
@@ -32,7 +33,8 @@ struct Core;
 /// behind to disk. docs/guarantees.md says what it promises.
 ///
 /// Any thread may call any function at any time, from inside a loader, handler, listener or callback too.
-/// A call that could only wait for itself throws Error (would_deadlock). A cache does not survive fork().
+/// A call that could only wait for itself throws Error (would_deadlock). In a child made by fork(),
+/// every call on an inherited cache throws Error (unsupported), and destroying it does nothing.
 class DATACACHE_API DataCache {
 public:
     /// Returns at once, however much is stored. Throws Error: invalid_argument, directory_in_use, ...
@@ -130,6 +132,24 @@ public:
         return Ref<T>{find_or_load(id, detail::type_key<T>(), load)};
     }
 
+    /// As `get`, but returns at once, and the item is read on a thread of the cache.
+    template <class T>
+    [[nodiscard]] Pending<T> get_async(const CacheId& id, Urgency urgency = Urgency::normal) {
+        return Pending<T>{request(id, detail::type_key<T>(), nullptr, urgency)};
+    }
+
+    /// As `get_or_load`, but returns at once. The cache keeps the loader, which may be move-only, and calls
+    /// it on one of Options::load_threads or in Pending::get. It is destroyed when the request has ended.
+    template <class T, class Loader>
+    [[nodiscard]] Pending<T> get_or_load_async(const CacheId& id, Loader&& loader,
+                                               Urgency urgency = Urgency::normal) {
+        auto load = [kept = std::make_shared<std::decay_t<Loader>>(std::forward<Loader>(loader))] {
+            Loaded<T> loaded{(*kept)()};
+            return AnyLoaded{std::move(loaded.owned), std::move(loaded.options)};
+        };
+        return Pending<T>{request(id, detail::type_key<T>(), std::move(load), urgency)};
+    }
+
     /// A writable copy of the item, or an empty Edit on a miss.
     template <class T>
     [[nodiscard]] Edit<T> edit(const CacheId& id) {
@@ -137,7 +157,7 @@ public:
     }
 
     /// Reads the items ahead, in order. A `get` overtakes queued reads, and joins one under way.
-    /// It stops rather than evict what it has read and nobody has used yet.
+    /// The items are evicted last until they are used, and it stops rather than evict one of them itself.
     Prefetch prefetch(std::span<const CacheId> ids);
     Prefetch prefetch(std::initializer_list<CacheId> ids) { return prefetch({ids.begin(), ids.size()}); }
 
@@ -168,6 +188,10 @@ public:
     /// Marks the group as no longer in use: first to go when the disk is short, until it is used again.
     void release_group(std::string_view group);
 
+    /// Gives back the memory of the group's items, and leaves them on disk. One that is pinned or unwritten
+    /// leaves as soon as it can, unless it is used first. Memory-only items that are not eternal are lost.
+    void evict_group(std::string_view group);
+
     // Streams, for items that may be far larger than the budget
 
     /// Reserves `expected_size` bytes; the item may end shorter or longer. With no disk, it must fit in
@@ -188,6 +212,14 @@ public:
     [[nodiscard]] AnyRef get_any_if_resident(const CacheId& id) { return find_resident(id, {}); }
     [[nodiscard]] AnyRef get_or_load_any(const CacheId& id, const std::function<AnyLoaded()>& loader) {
         return find_or_load(id, {}, loader);
+    }
+
+    [[nodiscard]] AnyPending get_any_async(const CacheId& id, Urgency urgency = Urgency::normal) {
+        return request(id, {}, nullptr, urgency);
+    }
+    [[nodiscard]] AnyPending get_or_load_any_async(const CacheId& id, std::function<AnyLoaded()> loader,
+                                                   Urgency urgency = Urgency::normal) {
+        return request(id, {}, std::move(loader), urgency);
     }
 
     /// Makes an item from all that AnyRef::write_to wrote, given that Ref's `type` and `type_version`.
@@ -239,12 +271,17 @@ public:
 
     [[nodiscard]] Stats stats() const;
 
-    /// As the cache was opened, with the default budget, clock and sources filled in.
+    /// As the cache was opened, with the default budget, threads, clock and sources filled in.
     [[nodiscard]] const Options& options() const noexcept;
 
 private:
     friend detail::Core;
 
+    /// Throws Error (unsupported) in a forked child.
+    [[nodiscard]] detail::Core& core() const;
+
+    AnyPending request(const CacheId& id, detail::TypeKey type, std::function<AnyLoaded()> loader,
+                       Urgency urgency);
     AnyRef find(const CacheId& id, detail::TypeKey type);
     AnyRef find_resident(const CacheId& id, detail::TypeKey type);
     AnyRef find_or_load(const CacheId& id, detail::TypeKey type, const std::function<AnyLoaded()>& loader);

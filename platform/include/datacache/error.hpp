@@ -30,6 +30,7 @@ enum class ErrorCode {
     too_large,     ///< Past a stated limit.
     offline,       ///< A server cannot be reached.
     remote_error,  ///< A server was reached, and the request failed.
+    cancelled,     ///< The caller cancelled the request.
 };
 
 /// The enumerator's name, such as "out_of_memory".

@@ -3,7 +3,6 @@ datacache_add_library(remote
     cache_download.cpp
     copy.cpp
     digest.cpp
-    flights.cpp
     http/client.cpp
     http/connection.cpp
     http/gunzip.cpp
@@ -13,7 +12,6 @@ datacache_add_library(remote
     http/url.cpp
     outages.cpp
     output_file.cpp
-    prefetcher.cpp
     read_through.cpp
     record.cpp
     resolver.cpp

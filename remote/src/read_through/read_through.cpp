@@ -1,10 +1,20 @@
 #include <datacache/read_through.hpp>
 
+#include "memcache/internal/prefetcher.hpp"
 #include "remote/src/read_through/output_file.hpp"
-#include "remote/src/read_through/prefetcher.hpp"
 #include "remote/src/read_through/resolver.hpp"
 
 namespace datacache {
+
+class remote::PrefetchBatch final : public detail::PrefetchJob {
+public:
+    PrefetchBatch(std::vector<std::string> all, ReadOptions read)
+        : PrefetchJob{all.size()}, keys{std::move(all)}, options{std::move(read)} {}
+
+    const std::vector<std::string> keys;
+    const ReadOptions options;
+};
+
 namespace {
 
 using remote::Copy;
@@ -50,8 +60,35 @@ struct ReadThrough::Parts {
         : own_cache{std::move(own)},
           cache{own_cache ? *own_cache : *borrowed},
           resolver{cache, std::move(source), options},
-          prefetcher{[this](const std::string& key, const ReadOptions& each) { return ensure(key, each); },
-                     cache.options().on_error, options.concurrency} {}
+          prefetcher{std::make_shared<detail::Prefetcher>(detail::waits_of(cache), "dc-fetch",
+                                                          options.concurrency)} {
+        prefetcher->fetch_with([this](detail::PrefetchJob& job, std::size_t index) {
+            const auto& batch = static_cast<const remote::PrefetchBatch&>(job);
+            return prefetch(batch.keys[index], batch.options);
+        });
+    }
+
+    ~Parts() { prefetcher->close(); }
+
+    Parts(const Parts&) = delete;
+    Parts& operator=(const Parts&) = delete;
+
+    detail::PrefetchOutcome prefetch(const std::string& key, const ReadOptions& options) noexcept {
+        try {
+            const Fetched fetched = ensure(key, options);
+            if (fetched.status == Fetched::Status::not_found) {
+                return &PrefetchResult::missing;
+            }
+            return fetched.downloaded ? &PrefetchResult::read : &PrefetchResult::resident;
+        } catch (...) {
+            const Error error = detail::current_error(ErrorCode::remote_error);
+            if (error.code() == ErrorCode::closed) {
+                return &PrefetchResult::skipped;
+            }
+            detail::call_quietly(cache.options().on_error, error);
+            return &PrefetchResult::failed;
+        }
+    }
 
     Fetched ensure(std::string_view key, const ReadOptions& options) {
         return read(resolver, key, options, [](Copy&, Fetched&) { return true; });
@@ -59,13 +96,13 @@ struct ReadThrough::Parts {
 
     void stop() {
         resolver.close();
-        prefetcher.close();
+        prefetcher->close();
     }
 
     const std::unique_ptr<DataCache> own_cache;
     DataCache& cache;
     remote::Resolver resolver;
-    remote::Prefetcher prefetcher;
+    const std::shared_ptr<detail::Prefetcher> prefetcher;
 };
 
 ReadThrough::ReadThrough(DataCache& cache, std::shared_ptr<Source> source, const ReadThroughOptions& options)
@@ -143,7 +180,23 @@ Fetched ReadThrough::ensure(std::string_view key, const ReadOptions& options) {
 }
 
 RemotePrefetch ReadThrough::prefetch(std::vector<std::string> keys, const ReadOptions& options) {
-    return parts_->prefetcher.start(std::move(keys), options);
+    auto batch = std::make_shared<remote::PrefetchBatch>(std::move(keys), options);
+    parts_->prefetcher->submit(batch);
+    return RemotePrefetch{std::move(batch)};
+}
+
+void RemotePrefetch::cancel() noexcept {
+    if (batch_) {
+        batch_->cancel();
+    }
+}
+
+PrefetchResult RemotePrefetch::wait() {
+    return batch_ ? batch_->wait() : PrefetchResult{};
+}
+
+bool RemotePrefetch::done() const noexcept {
+    return !batch_ || batch_->is_done();
 }
 
 QueryResult ReadThrough::query(std::string_view prefix) {
@@ -179,7 +232,7 @@ const ReadThroughOptions& ReadThrough::options() const noexcept {
 }
 
 void ReadThrough::close() {
-    remote::Prefetcher::refuse_own_thread(&parts_->prefetcher);
+    parts_->prefetcher->require_closable();
     parts_->stop();
     if (parts_->own_cache) {
         parts_->own_cache->close();

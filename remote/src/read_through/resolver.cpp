@@ -1,8 +1,8 @@
 #include "remote/src/read_through/resolver.hpp"
 
 #include "remote/src/read_through/cache_download.hpp"
-#include "remote/src/read_through/report.hpp"
 #include "remote/src/read_through/text.hpp"
+#include "remote/src/read_through/waiting.hpp"
 
 namespace datacache::remote {
 namespace {
@@ -62,7 +62,7 @@ Resolver::Resolver(DataCache& cache, std::shared_ptr<Source> source, const ReadT
     : cache_{cache},
       source_{std::move(source)},
       options_{checked(options)},
-      flights_{cache},
+      requests_{detail::waits_of(cache)},
       outages_{[this](const std::string& key, const std::stop_token& stop) { probe(key, stop); },
                options.reconnect_delay, options.max_reconnect_delay} {
     if (!source_) {
@@ -88,7 +88,7 @@ Resolution Resolver::resolve(const Target& target, const ReadOptions& read, bool
     }
 
     const EitherStop stop{read.stop, closing_.get_token()};
-    return flights_.share(target.id, stop.token(), [&]() -> Resolution {
+    const auto look_and_ask = [&]() -> Resolution {
         // Another thread may have fetched it since the first look.
         std::optional<Copy> copy = look();
         if (!copy && !target.checksum.empty()) {
@@ -98,7 +98,9 @@ Resolution Resolver::resolve(const Target& target, const ReadOptions& read, bool
             return {.copy = std::move(copy)};
         }
         return ask(target, std::move(copy), stop.token());
-    });
+    };
+    throw_if_stopped(stop.token());
+    return requests_.share(target.id, stop.token(), look_and_ask, std::mem_fn(&Resolution::asked));
 }
 
 bool Resolver::is_fresh(const Record& record, const ReadOptions& read) const {
@@ -115,12 +117,18 @@ void Resolver::note_access(const Copy& copy) {
     if (copy.record.description.no_store || is_within(resolution, copy.record.accessed, now())) {
         return;
     }
-    flights_.if_idle(copy.id, [&] {
+    if (const auto turn = requests_.try_take_turn(copy.id)) {
         if (std::optional<Copy> current = find_copy(cache_, copy.id)) {
             current->record.accessed = now();
             rewrite(*current);
         }
-    });
+    }
+}
+
+detail::SingleFlight<Resolution>::Turn Resolver::take_turn(const Target& target) {
+    auto turn = requests_.take_turn(target.id, closing_.get_token());
+    throw_if_stopped(closing_.get_token());
+    return turn;
 }
 
 void Resolver::put(std::string_view key, std::span<const std::byte> bytes, std::string_view content_type) {
@@ -128,28 +136,26 @@ void Resolver::put(std::string_view key, std::span<const std::byte> bytes, std::
     CacheDownload download{cache_, target, options_};
     download.begin({}, bytes.size());  // Refuses what is too large before it is sent.
 
-    flights_.take_turn(target.id, closing_.get_token(), [&] {
-        const Clock::WallTime sent = now();
-        Description description;
-        reach(target, [&] { description = source_->put(key, bytes, content_type, closing_.get_token()); });
+    const auto turn = take_turn(target);
+    const Clock::WallTime sent = now();
+    Description description;
+    reach(target, [&] { description = source_->put(key, bytes, content_type, closing_.get_token()); });
 
-        // First, so that the old item is gone even if the new one cannot be stored.
-        cache_.remove(target.id);
-        if (!description.no_store) {
-            download.begin(std::move(description), bytes.size());
-            download.write(bytes);
-            download.commit(sent);
-        }
-    });
+    // First, so that the old item is gone even if the new one cannot be stored.
+    cache_.remove(target.id);
+    if (!description.no_store) {
+        download.begin(std::move(description), bytes.size());
+        download.write(bytes);
+        download.commit(sent);
+    }
 }
 
 bool Resolver::remove(std::string_view key) {
     const Target target = target_of(key, {});
     bool existed = false;
-    flights_.take_turn(target.id, closing_.get_token(), [&] {
-        reach(target, [&] { existed = source_->remove(key, closing_.get_token()); });
-        cache_.remove(target.id);
-    });
+    const auto turn = take_turn(target);
+    reach(target, [&] { existed = source_->remove(key, closing_.get_token()); });
+    cache_.remove(target.id);
     return existed;
 }
 
@@ -252,7 +258,7 @@ void Resolver::rewrite(const Copy& copy) {
             cache_.set_metadata(copy.id, encode_record(copy.record));
         }
     } catch (const Error& error) {
-        report(cache_.options().on_error, error.code(), error.what());
+        detail::call_quietly(cache_.options().on_error, error);
     }
 }
 

@@ -2,10 +2,19 @@
 
 #include <memory>
 
-#include "remote/src/read_through/flights.hpp"
+#include "memcache/internal/single_flight.hpp"
+#include "remote/src/read_through/copy.hpp"
 #include "remote/src/read_through/outages.hpp"
 
 namespace datacache::remote {
+
+/// What the rules make of a request.
+struct Resolution {
+    std::optional<Copy> copy{};  ///< Nothing if it is not found.
+    bool asked = false;          ///< The cache could not answer by itself.
+    bool downloaded = false;
+    bool offline = false;
+};
 
 /// The rules: when the source is asked, and what its answer does to the cache. Thread-safe.
 class Resolver {
@@ -39,6 +48,7 @@ private:
     [[nodiscard]] std::optional<Copy> adopt_unversioned(const Target& target);
     [[nodiscard]] Resolution ask(const Target& target, std::optional<Copy> cached,
                                  const std::stop_token& stop);
+    [[nodiscard]] detail::SingleFlight<Resolution>::Turn take_turn(const Target& target);
     void rewrite(const Copy& copy);
     void probe(const std::string& key, const std::stop_token& stop);
     void reach(const Target& target, const std::function<void()>& call);
@@ -47,7 +57,10 @@ private:
     const std::shared_ptr<Source> source_;
     const ReadThroughOptions options_;
     std::stop_source closing_;
-    Flights flights_;
+
+    /// One thread at a time deals with the source about an id, so that a slow download can never overwrite a
+    /// later write.
+    detail::SingleFlight<Resolution> requests_;
     Outages outages_;
 };
 

@@ -1,7 +1,6 @@
 datacache_add_library(redis
     connection.cpp
     copy_table.cpp
-    flights.cpp
     keys.cpp
     lease.cpp
     levels.cpp

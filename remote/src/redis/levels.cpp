@@ -21,7 +21,8 @@ Levels::Levels(DataCache& cache, Link& link, CopyTable& copies, Counters& counte
       report_{std::move(report)},
       master_{cache, link},
       leases_{master_},
-      flights_{cache} {}
+      turns_{detail::waits_of(cache)},
+      loads_{detail::waits_of(cache)} {}
 
 // Reading
 
@@ -42,7 +43,7 @@ Levels::Lookup Levels::look_up(const CacheId& id) {
 }
 
 Levels::Lookup Levels::look_up_in_turn(const CacheId& id) {
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
     if (const Version version = copies_.current_version(id); version != Version::none) {
         if (AnyRef ref = cache_.get_any(id)) {
             return {.found = {std::move(ref), version}, .is_local = true};
@@ -111,19 +112,19 @@ AnyRef Levels::matching_copy(const CacheId& id, const Entry& entry) {
 }
 
 void Levels::refresh(const CacheId& id) {
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
     if (copies_.standing(id) != Standing::current || !cache_.contains(id)) {
         counters_.refreshed += ask_master(id).found.ref ? 1 : 0;
     }
 }
 
 bool Levels::holds(const CacheId& id) {
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
     return cache_.contains(id);
 }
 
 void Levels::drop_if_changed(const CacheId& id) {
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
     if (copies_.standing(id) == Standing::changed) {
         drop(id);
     }
@@ -137,14 +138,15 @@ AnyRef Levels::get_or_load(const CacheId& id, const Loader& loader) {
         return count(std::move(lookup)).ref;
     }
 
-    bool is_pilot = false;
-    AnyRef item = flights_.share_load(id, [&] {
-        is_pilot = true;
+    bool has_loaded = false;
+    const auto load = [&] {
+        has_loaded = true;
         return load_once(id, loader, std::move(lookup));
-    });
-    if (!is_pilot && item) {
+    };
+    AnyRef item = loads_.share(id, {}, load, [](const AnyRef& /*loaded*/) { return true; });
+    if (!has_loaded && item) {
         counters_.local_hits.increment();
-    } else if (!is_pilot) {
+    } else if (!has_loaded) {
         ++counters_.misses;
     }
     return item;
@@ -190,7 +192,7 @@ AnyRef Levels::load(const CacheId& id, const Loader& loader, Lease* lease) {
         return {};
     }
 
-    std::optional<Flights::Turn> turn{std::in_place, flights_, id};
+    auto turn = turns_.take_turn(id);
     AnyRef item = keep(id, std::move(loaded.owned), loaded.options);
     if (lease == nullptr) {
         return item;
@@ -216,7 +218,7 @@ Version Levels::put(const CacheId& id, AnyOwned owned, const ItemOptions& option
     const std::shared_ptr<const Settings> in_force = settings();
     const Milliseconds expiry = options.expiry.value_or(never);
     link_.require_open();
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
 
     // Only an item in the cache can be written out, so it passes through even without `put_first`.
     const AnyRef item = keep(id, std::move(owned), options, in_force->put_first);
@@ -281,7 +283,7 @@ void Levels::track_written(const CacheId& id, Version version) {
 
 bool Levels::remove(const CacheId& id) {
     link_.require_open();
-    const Flights::Turn turn{flights_, id};
+    const auto turn = turns_.take_turn(id);
     drop(id);
     return master_.remove(id);
 }

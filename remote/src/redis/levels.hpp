@@ -6,9 +6,9 @@
 
 #include <datacache/master_local.hpp>
 
+#include "memcache/internal/single_flight.hpp"
 #include "remote/src/redis/copy_table.hpp"
 #include "remote/src/redis/counters.hpp"
-#include "remote/src/redis/flights.hpp"
 #include "remote/src/redis/lease.hpp"
 #include "remote/src/redis/master.hpp"
 
@@ -85,7 +85,10 @@ private:
     const Reporter report_;
     Master master_;
     LeaseKeeper leases_;
-    Flights flights_;
+
+    /// The sole right to change the local copy of an id. It is never held while a loader runs.
+    detail::SingleFlight<> turns_;
+    detail::SingleFlight<AnyRef> loads_;
 };
 
 }  // namespace datacache::redis

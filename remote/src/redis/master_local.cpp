@@ -10,13 +10,7 @@ namespace {
 
 Reporter reporter_for(std::function<void(const Error&)> on_error) {
     return [hear = std::make_shared<Reporter>(std::move(on_error))](const Error& error) {
-        try {
-            if (*hear) {
-                (*hear)(error);
-            }
-        } catch (...) {
-            // There is nobody left to tell.
-        }
+        detail::call_quietly(*hear, error);
     };
 }
 

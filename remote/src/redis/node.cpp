@@ -108,7 +108,8 @@ void Node::await_lane(std::unique_lock<std::mutex>& lock) {
         lane_returned_ = std::make_shared<std::atomic<bool>>(false);
     }
     const std::shared_ptr<std::atomic<bool>> returned = lane_returned_;
-    const detail::Waits::Edge edge{waits_, lane->borrower, *returned, "a connection to the master"};
+    const std::thread::id borrower = lane->borrower;
+    const detail::Waits::Edge edge{waits_, {&borrower, 1}, *returned, "a connection to the master"};
     changed_.wait(lock, [&] { return *returned || failed_; });
 }
 

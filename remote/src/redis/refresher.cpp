@@ -1,5 +1,6 @@
 #include "remote/src/redis/refresher.hpp"
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -16,6 +17,12 @@ std::size_t listed_bytes(const CacheId& id) noexcept {
     return sizeof id + 4 * sizeof(void*) + id.heap_bytes();
 }
 
+struct WantedIds final : detail::PrefetchJob {
+    explicit WantedIds(std::vector<CacheId> all) noexcept : PrefetchJob{all.size()}, ids{std::move(all)} {}
+
+    const std::vector<CacheId> ids;
+};
+
 }  // namespace
 
 Refresher::Refresher(DataCache& cache, Link& link, CopyTable& copies, Levels& levels, Counters& counters,
@@ -25,7 +32,15 @@ Refresher::Refresher(DataCache& cache, Link& link, CopyTable& copies, Levels& le
       copies_{copies},
       levels_{levels},
       counters_{counters},
-      report_{std::move(report)} {}
+      report_{std::move(report)},
+      prefetcher_{std::make_shared<detail::Prefetcher>(detail::waits_of(cache), "datacache-fetch", 1)} {
+    prefetcher_->fetch_with([this](detail::PrefetchJob& job, std::size_t index) {
+        const CacheId& id = static_cast<const WantedIds&>(job).ids[index];
+        wanted_bytes_ -= listed_bytes(id);
+        attempt([&] { levels_.refresh(id); });
+        return &PrefetchResult::read;  // Nobody is told the counts.
+    });
+}
 
 void Refresher::start() {
     const std::shared_ptr<const Settings> before = link_.settings().current();
@@ -47,9 +62,13 @@ void Refresher::stop() noexcept {
     if (worker.joinable()) {
         worker.join();
     }
+    prefetcher_->close();
 }
 
 bool Refresher::is_own_thread() const {
+    if (std::ranges::count(prefetcher_->workers().threads(), std::this_thread::get_id()) > 0) {
+        return true;
+    }
     const std::lock_guard lock{mutex_};
     return thread_.get_id() == std::this_thread::get_id();
 }
@@ -63,14 +82,14 @@ void Refresher::load_named_settings() {
 }
 
 void Refresher::prefetch(std::span<const CacheId> ids) {
-    const std::lock_guard lock{mutex_};
-    for (const CacheId& id : ids) {
-        if (wanted_bytes_ < max_backlog_bytes) {
-            wanted_.push_back(id);
-            wanted_bytes_ += listed_bytes(id);
-        }
+    std::vector<CacheId> wanted;
+    for (std::size_t index = 0; index < ids.size() && wanted_bytes_ < max_backlog_bytes; ++index) {
+        wanted.push_back(ids[index]);
+        wanted_bytes_ += listed_bytes(ids[index]);
     }
-    changed_.notify_all();
+    if (!stopped_) {
+        prefetcher_->submit(std::make_shared<WantedIds>(std::move(wanted)));
+    }
 }
 
 // Views
@@ -190,22 +209,14 @@ void Refresher::on_failure(const Error& error) {
 void Refresher::work() {
     std::unique_lock lock{mutex_};
     for (;; lock.lock()) {
-        changed_.wait(lock, [this] { return stopped_ || !backlog_.empty() || !wanted_.empty(); });
+        changed_.wait(lock, [this] { return stopped_ || !backlog_.empty(); });
         if (stopped_) {
             return;
         }
 
-        if (!backlog_.empty()) {
-            const Backlog batch = std::exchange(backlog_, {});
-            lock.unlock();
-            clear(batch);
-        } else {
-            const CacheId id = wanted_.front();
-            wanted_.pop_front();
-            wanted_bytes_ -= listed_bytes(id);
-            lock.unlock();
-            attempt([&] { levels_.refresh(id); });
-        }
+        const Backlog batch = std::exchange(backlog_, {});
+        lock.unlock();
+        clear(batch);
     }
 }
 

@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <condition_variable>
-#include <deque>
 #include <mutex>
 #include <optional>
 #include <set>
@@ -11,6 +10,7 @@
 #include <thread>
 #include <unordered_set>
 
+#include "memcache/internal/prefetcher.hpp"
 #include "remote/src/redis/levels.hpp"
 
 namespace datacache::redis {
@@ -73,14 +73,14 @@ private:
     Levels& levels_;
     Counters& counters_;
     const Reporter report_;
+    const std::shared_ptr<detail::Prefetcher> prefetcher_;
+    std::atomic<std::size_t> wanted_bytes_{0};  ///< Of the ids that wait to be prefetched.
 
     std::mutex views_mutex_;  // Orders the prefixes given to the link. It precedes the link's lock.
 
     mutable std::mutex mutex_;  // No other lock is taken under it.
     std::condition_variable changed_;
     Backlog backlog_;
-    std::deque<CacheId> wanted_;
-    std::size_t wanted_bytes_ = 0;
     std::multiset<std::string, std::less<>> views_;
     std::atomic<bool> stopped_ = false;
     std::thread thread_;

@@ -326,7 +326,7 @@ TEST_CASE("options reach the cache") {
 }
 
 TEST_CASE("every error code has a status of the same name") {
-    CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_REMOTE - 1)} == "unknown");
+    CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_CANCELLED - 1)} == "unknown");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_DISK_FULL)} == "disk_full");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_WOULD_DEADLOCK)} == "would_deadlock");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_TOO_LARGE)} == "too_large");

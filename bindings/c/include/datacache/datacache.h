@@ -1,6 +1,7 @@
 /* DataCache for C99, and for any language with a foreign-function interface. docs/c.md is the manual.
  *
- * - Any thread may call any function, from inside a callback too. A cache does not survive fork().
+ * - Any thread may call any function, from inside a callback too.
+ * - In a child made by fork(), every call on an inherited cache fails with UNSUPPORTED.
  * - A call that fails, or misses, sets the handles and pointers that it would have returned to zero.
  * - Zero is the default of every field of every struct.
  * - A struct that begins with `struct_size` may grow in later releases: set that to its sizeof.
@@ -49,6 +50,7 @@ enum {
     DATACACHE_ERROR_TOO_LARGE = -18,
     DATACACHE_ERROR_OFFLINE = -19,
     DATACACHE_ERROR_REMOTE = -20,
+    DATACACHE_ERROR_CANCELLED = -21,
 
     DATACACHE_ERROR_BAD_HANDLE = -1000, /**< Null, released, made up, of another kind, or busy. */
     DATACACHE_ERROR_UNEXPECTED = -1001  /**< A foreign exception, such as one thrown by a callback. */
@@ -70,6 +72,7 @@ typedef uint64_t datacache_buffer; /**< An exclusive, writable array, for one ca
 typedef uint64_t datacache_pin;    /**< Keeps an item's bytes valid and unchanged, even past its cache. */
 typedef uint64_t datacache_prefetch;
 typedef uint64_t datacache_listener;
+typedef uint64_t datacache_pending;
 
 /* ---- Opening and closing ---- */
 
@@ -126,6 +129,8 @@ typedef struct datacache_options {
     double memory_low_mark;
     double disk_high_mark;
     double disk_low_mark;
+    uint32_t load_threads; /**< 0: the cores that the process may use. */
+    int32_t io_threads;    /**< 0: seven. Negative: none. */
 } datacache_options;
 
 /** `options` may be null. */
@@ -257,6 +262,47 @@ DATACACHE_C_API datacache_status datacache_pin_read(datacache_pin pin, uint64_t 
 
 DATACACHE_C_API datacache_status datacache_pin_release(datacache_pin pin);
 
+/* ---- Asking without waiting ---- */
+
+/** Which queued request starts first. A prefetch comes between NORMAL and LOW. */
+typedef int32_t datacache_urgency;
+enum { DATACACHE_URGENCY_LOW = -1, DATACACHE_URGENCY_NORMAL = 0, DATACACHE_URGENCY_HIGH = 1 };
+
+typedef void (*datacache_callback)(void* context);
+
+/** As datacache_get, but returns at once, and the item is read on a thread of the cache. A ready request pins
+ *  its item until it is collected or released. While such items hold half the budget, no further request
+ *  starts, except in its own datacache_pending_get. */
+DATACACHE_C_API datacache_status datacache_get_async(datacache_cache cache, const datacache_id* id,
+                                                     datacache_element element, datacache_urgency urgency,
+                                                     datacache_pending* pending);
+
+/** As datacache_get_or_load, but returns at once. `loader` runs on a thread of the cache, or in
+ *  datacache_pending_get. `release_context`, if it is not null, is called once when `context` is no longer
+ *  needed, even if this call fails. */
+DATACACHE_C_API datacache_status datacache_get_or_load_async(
+    datacache_cache cache, const datacache_id* id, datacache_element element, datacache_loader loader,
+    void* context, datacache_callback release_context, datacache_urgency urgency, datacache_pending* pending);
+
+/** Sets `*ready` to 1 if the request has ended, so that datacache_pending_get will not wait. */
+DATACACHE_C_API datacache_status datacache_pending_ready(datacache_pending pending, int32_t* ready);
+
+/** Waits for the end, and collects the item, once. A request that is still queued runs on this thread. */
+DATACACHE_C_API datacache_status datacache_pending_get(datacache_pending pending, datacache_pin* pin);
+
+/** Ends the request with CANCELLED, unless it is ready. A read or a load that has begun goes on. */
+DATACACHE_C_API datacache_status datacache_pending_cancel(datacache_pending pending);
+
+DATACACHE_C_API datacache_status datacache_pending_set_urgency(datacache_pending pending,
+                                                               datacache_urgency urgency);
+
+/** Calls `callback` once when the request is ready: on a thread of the cache, or here if it is already. */
+DATACACHE_C_API datacache_status datacache_pending_on_done(datacache_pending pending,
+                                                           datacache_callback callback, void* context);
+
+/** Ends the handle, and cancels nothing. */
+DATACACHE_C_API datacache_status datacache_pending_release(datacache_pending pending);
+
 /* ---- Reading ahead ---- */
 
 /** What became of the ids: the counts add up to their number. */
@@ -326,6 +372,10 @@ DATACACHE_C_API datacache_status datacache_remove_group(datacache_cache cache, c
 /** Marks the group as no longer in use: first to go when the disk is short. */
 DATACACHE_C_API datacache_status datacache_release_group(datacache_cache cache, const void* group,
                                                          uint64_t group_size);
+
+/** Gives back the memory of the group's items, and leaves them on disk. */
+DATACACHE_C_API datacache_status datacache_evict_group(datacache_cache cache, const void* group,
+                                                       uint64_t group_size);
 
 /* ---- Memory ---- */
 

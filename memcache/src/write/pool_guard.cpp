@@ -1,0 +1,99 @@
+#include "memcache/src/write/pool_guard.hpp"
+
+#include <utility>
+
+#include "memcache/src/option_checks.hpp"
+#include "memcache/src/write/batch_writer.hpp"
+
+namespace datacache::detail {
+namespace {
+
+constexpr std::chrono::milliseconds rest_after_failure{1000};
+
+}  // namespace
+
+template <class Step>
+Delay PoolGuard::attempt(const Step& step) const noexcept {
+    try {
+        return parts_.writer_thread.is_stopping() ? std::nullopt : step();
+    } catch (...) {
+        call_quietly(options_.on_error, current_error(ErrorCode::io_error));
+        return rest_after_failure;
+    }
+}
+
+void PoolGuard::start() {
+    if (disk_.is_writable()) {
+        parts_.writer_thread.set_step([this] { return attempt([this] { return write_batch(); }); });
+        parts_.writer_thread.start();
+        parts_.writes.set_writer_thread(parts_.writer_thread.threads().front());
+    }
+
+    parts_.guard_thread.set_step([this] {
+        const Delay next = attempt([this] { return maintain_disk(); });
+        return sooner(next, attempt([this] { return reclaimer_.tend(); }));
+    });
+    parts_.guard_thread.start();
+}
+
+void PoolGuard::stop() noexcept {
+    parts_.writer_thread.stop();
+    parts_.writes.close();
+    parts_.guard_thread.stop();
+}
+
+Delay PoolGuard::write_batch() {
+    if (const Delay delay = parts_.writes.ready_in(); !delay || delay->count() > 0) {
+        return delay;
+    }
+
+    Batch batch = parts_.table.begin_batch();
+    {
+        const InsideCache inside;
+        BatchWriter{*disk_.store(), options_}.run(batch);
+    }
+
+    // Before the batch is finished, so that whoever a flush has thrown to finds on_error already told.
+    report_failures(batch);
+    parts_.table.finish_batch(batch);
+    disk_.request_maintenance();
+    return parts_.writes.ready_in();
+}
+
+void PoolGuard::report_failures(const Batch& batch) const noexcept {
+    // A failing disk fails every write alike, and once is enough to hear of it.
+    std::optional<ErrorCode> reported;
+    const auto report_if_new = [&](const std::optional<Error>& error, bool is_its_own) {
+        if (error && (is_its_own || std::exchange(reported, error->code()) != error->code())) {
+            call_quietly(options_.on_error, *error);
+        }
+    };
+
+    for (const GroupErasure& erasure : batch.groups) {
+        report_if_new(erasure.error, false);
+    }
+    for (const Batch::Entry& entry : batch.entries) {
+        if (entry.action != Action::commit) {
+            report_if_new(entry.error, entry.permanent_failure);
+        }
+    }
+}
+
+Delay PoolGuard::maintain_disk() {
+    const bool is_due = time_until(maintain_at_) == std::chrono::milliseconds{0};
+    if (disk_.exists() && (is_due || (!maintenance_failed_ && disk_.take_maintenance_request()))) {
+        parts_.table.apply_hits();  // So that a sweep knows which groups are in use.
+
+        const InsideCache inside;
+        maintenance_failed_ = true;
+        maintain_at_ = std::chrono::steady_clock::now() + rest_after_failure;
+
+        const Delay delay = disk_.store()->maintain();
+        maintenance_failed_ = false;
+        maintain_at_ =
+            delay ? std::optional{std::chrono::steady_clock::now() + capped(*delay)} : std::nullopt;
+    }
+    return time_until(maintain_at_);
+}
+
+}  // namespace datacache::detail
