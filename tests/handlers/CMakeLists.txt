@@ -1,5 +1,10 @@
 datacache_add_tests(handlers
     bundled_test.cpp
+    chunked/array_test.cpp
+    chunked/loss_test.cpp
+    chunked/model_test.cpp
+    chunked/read_ahead_test.cpp
+    chunked/source_test.cpp
     custom_group_test.cpp
     groups_test.cpp
     in_place_test.cpp
