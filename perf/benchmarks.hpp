@@ -12,6 +12,7 @@ void bench_allocation(const Settings& settings, Results& results);
 void bench_large_items(const Settings& settings, Results& results);
 void bench_small_items(const Settings& settings, Results& results);
 void bench_latency(const Settings& settings, Results& results);
+void bench_planes(const Settings& settings, Results& results);
 void bench_opening(const Settings& settings, Results& results);
 void bench_footprint(const Settings& settings, Results& results);
 
