@@ -11,7 +11,3 @@ if(DATACACHE_BLOSC)
     target_link_libraries(datacache_blosc PUBLIC datacache::datacache)
     datacache_depend(datacache_blosc libblosc-dev PKG_CONFIG blosc)
 endif()
-
-if(DATACACHE_DICOM)
-    add_subdirectory(src/dicom)
-endif()

@@ -11,7 +11,7 @@
 #include <nlohmann/json.hpp>
 #include <utility>
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/wait.hpp"
 

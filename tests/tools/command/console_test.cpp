@@ -2,7 +2,7 @@
 
 #include <datacache/datacache.hpp>
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/tools/command/command.hpp"
 

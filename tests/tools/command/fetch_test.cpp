@@ -3,7 +3,7 @@
 #include <atomic>
 #include <csignal>
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/remote/read_through/servers/nginx.hpp"
 #include "tests/remote/read_through/servers/orthanc.hpp"
 #include "tests/remote/read_through/servers/scripted_server.hpp"

@@ -5,7 +5,7 @@
 #include <datacache/plugin.hpp>
 
 #include "examples/mesh_plugin/mesh.hpp"
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/fake_clock.hpp"
 #include "tests/tools/command/command.hpp"

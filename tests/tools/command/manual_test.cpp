@@ -5,7 +5,7 @@
 #include <set>
 #include <sstream>
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/tools/command/command.hpp"
 

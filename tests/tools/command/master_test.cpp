@@ -1,6 +1,6 @@
 // config --master and play --master.
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/remote/redis/redis_server.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/test_data.hpp"

@@ -2,8 +2,8 @@
 
 #include <datacache/datacache.hpp>
 
-#include "tests/handlers/dicom/builder.hpp"
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/builder.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/test_data.hpp"
 #include "tests/tools/command/command.hpp"

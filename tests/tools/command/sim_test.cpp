@@ -1,6 +1,6 @@
 #include <zlib.h>
 
-#include "tests/handlers/dicom/files.hpp"
+#include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
 #include "tests/support/test_data.hpp"
 #include "tests/tools/command/command.hpp"

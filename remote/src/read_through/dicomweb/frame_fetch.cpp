@@ -1,6 +1,6 @@
 #include "remote/src/read_through/dicomweb/frame_fetch.hpp"
 
-#include "handlers/src/dicom/transfer_syntax.hpp"
+#include "dicom/internal/transfer_syntax.hpp"
 #include "remote/src/read_through/dicomweb/multipart.hpp"
 #include "remote/src/read_through/text.hpp"
 

@@ -1,0 +1,33 @@
+datacache_add_library(dicom
+    src/codecs.cpp
+    src/data_set.cpp
+    src/dcmtk_stream.cpp
+    src/draw.cpp
+    src/element.cpp
+    src/fields.cpp
+    src/file.cpp
+    src/file_record.cpp
+    src/fragments.cpp
+    src/geometry.cpp
+    src/header.cpp
+    src/inflate.cpp
+    src/jpeg.cpp
+    src/jpeg2000.cpp
+    src/native.cpp
+    src/rle.cpp
+    src/samples.cpp
+    src/series.cpp
+    src/source.cpp
+    src/transfer_syntax.cpp)
+datacache_public_headers(datacache_dicom)
+target_link_libraries(datacache_dicom PUBLIC datacache::datacache)
+
+datacache_depend(datacache_dicom libdcmtk-dev PACKAGE DCMTK CONFIG
+    TARGETS DCMTK::dcmjpeg DCMTK::dcmjpls DCMTK::dcmdata DCMTK::oflog DCMTK::ofstd
+    LIBS -ldcmjpeg -ldcmjpls -ldcmdata -loflog -lofstd)
+# DCMTK's targets link this, and Debian 13's libdcmtk-dev does not install it.
+datacache_depend(datacache_dicom libtiff-dev PKG_CONFIG libtiff-4)
+datacache_depend(datacache_dicom libopenjp2-7-dev PKG_CONFIG libopenjp2)
+datacache_depend(datacache_dicom libpng-dev PKG_CONFIG libpng)
+datacache_depend(datacache_dicom libxxhash-dev PKG_CONFIG libxxhash)
+datacache_depend(datacache_dicom zlib1g-dev PKG_CONFIG zlib)

@@ -1,0 +1,234 @@
+#include <mutex>
+
+#include <datacache/dicom.hpp>
+
+#include "dicom/src/codecs.hpp"
+#include "dicom/src/file_opener.hpp"
+#include "dicom/src/file_record.hpp"
+#include "dicom/src/fragments.hpp"
+#include "dicom/src/inflate.hpp"
+#include "dicom/src/native.hpp"
+
+namespace datacache::dicom {
+
+/// The position in the deflated file that was read last.
+struct InflaterSlot {
+    std::mutex mutex;
+    std::string content_hash;
+    std::unique_ptr<Inflater> inflater;
+};
+
+// A nested type would otherwise be exported with its class.
+struct [[gnu::visibility("hidden")]] File::State {
+    State(FileRecord known, std::shared_ptr<InflaterSlot> slot)
+        : record{std::move(known)},
+          geometry{record.header.frames > 0 ? geometry_of(record.header.image) : FrameGeometry{}},
+          inflater{std::move(slot)} {}
+
+    void require_frame(std::size_t frame) const;
+    void require_same_content(FileSource& file) const;
+    FrameGeometry decode(Source& source, std::size_t frame, std::span<std::byte> out) const;
+    FrameGeometry decode_pixels(Source& source, std::size_t frame, std::span<std::byte> out) const;
+
+    FileRecord record;
+    FrameGeometry geometry;
+    std::shared_ptr<InflaterSlot> inflater;
+
+    std::span<const std::byte> bytes;  // If there is no path.
+    std::filesystem::path path;
+    std::filesystem::path absolute_path;
+
+    mutable std::mutex mutex;
+    mutable std::optional<FileStamp> trusted_stamp;  // A file that has it has the recorded content.
+};
+
+namespace {
+
+[[noreturn]] void throw_file_changed() {
+    throw Error{ErrorCode::version_conflict, "the file changed while it was in use"};
+}
+
+FileRecord read_record(Source& source) {
+    Header header = read_header(source);
+    return {header.frames > 0 ? content_hash(source) : std::string{}, std::move(header)};
+}
+
+}  // namespace
+
+void File::State::require_frame(std::size_t frame) const {
+    if (frame >= record.header.frames) {
+        throw Error{ErrorCode::invalid_argument, "there is no frame " + std::to_string(frame) + " among " +
+                                                     std::to_string(record.header.frames)};
+    }
+}
+
+/// Another file's pixels must never be stored under this one's hash.
+void File::State::require_same_content(FileSource& file) const {
+    const std::lock_guard lock{mutex};
+    if (trusted_stamp == file.stamp_when_opened()) {
+        return;
+    }
+
+    const bool settled = file.stamp_when_opened().is_settled();
+    if (content_hash(file) != record.content_hash) {
+        throw_file_changed();
+    }
+    if (settled) {
+        trusted_stamp = file.stamp_when_opened();
+    }
+}
+
+FrameGeometry File::State::decode(Source& source, std::size_t frame, std::span<std::byte> out) const {
+    const Header& header = record.header;
+    if (header.deflated_from == 0) {
+        return decode_pixels(source, frame, out);
+    }
+
+    // The inflater is out of its slot while it works, so that threads do not wait and a failure discards it.
+    std::unique_ptr<Inflater> borrowed;
+    if (const std::lock_guard lock{inflater->mutex}; inflater->content_hash == record.content_hash) {
+        borrowed = std::move(inflater->inflater);
+    }
+    if (!borrowed) {
+        borrowed = std::make_unique<Inflater>(header.deflated_from);
+    }
+    InflatedSource inflated{source, *borrowed};
+    FrameGeometry decoded = decode_pixels(inflated, frame, out);
+
+    const std::lock_guard lock{inflater->mutex};
+    inflater->content_hash = record.content_hash;
+    inflater->inflater = std::move(borrowed);
+    return decoded;
+}
+
+FrameGeometry File::State::decode_pixels(Source& source, std::size_t frame, std::span<std::byte> out) const {
+    const Header& header = record.header;
+    if (!header.frame_offsets.empty()) {
+        const std::vector<std::byte> encoded =
+            read_fragments(source, header.frame_offsets[frame], header.frame_offsets[frame + 1]);
+        return decode_frame(header.image, header.transfer_syntax, encoded, out);
+    }
+
+    const bool big_endian = coding_of(header.transfer_syntax) == Coding::big_endian;
+    read_native_frame(source, {header.pixel_offset, big_endian, header.swapped_bytes}, header.image, frame,
+                      out);
+    return geometry;
+}
+
+FileOpener::FileOpener(DataCache* cache) : cache_{cache}, inflater_{std::make_shared<InflaterSlot>()} {}
+
+File FileOpener::open(const std::filesystem::path& path) const {
+    FileStamp stamp = FileStamp::of(path);
+    std::error_code error;
+    std::filesystem::path absolute_path = std::filesystem::absolute(path, error);
+    if (error) {
+        throw Error{ErrorCode::io_error, error.message()};
+    }
+
+    bool settled = true;
+    std::optional<FileRecord> record =
+        cache_ != nullptr ? recall(*cache_, absolute_path, stamp) : std::nullopt;
+    if (!record) {
+        FileSource file{path};
+        stamp = file.stamp_when_opened();
+        settled = stamp.is_settled();
+        record = read_record(file);
+        if (file.has_changed()) {
+            throw_file_changed();
+        }
+        if (cache_ != nullptr && settled) {
+            remember(*cache_, absolute_path, stamp, *record);
+        }
+    }
+
+    auto state = std::make_shared<File::State>(std::move(*record), inflater_);
+    state->path = path;
+    state->absolute_path = std::move(absolute_path);
+    if (settled) {
+        state->trusted_stamp = stamp;
+    }
+    return File{std::move(state)};
+}
+
+File FileOpener::open(std::span<const std::byte> bytes) const {
+    BufferSource source{bytes};
+    auto state = std::make_shared<File::State>(read_record(source), inflater_);
+    state->bytes = bytes;
+    return File{std::move(state)};
+}
+
+const Placement& FileOpener::placement_of(const File& file) noexcept {
+    return file.state_->record.header.placement;
+}
+
+File File::open(const std::filesystem::path& path) {
+    return FileOpener{nullptr}.open(path);
+}
+
+File File::open(const std::filesystem::path& path, DataCache& cache) {
+    return FileOpener{&cache}.open(path);
+}
+
+File File::from_bytes(std::span<const std::byte> bytes) {
+    return FileOpener{nullptr}.open(bytes);
+}
+
+std::size_t File::frames() const noexcept {
+    return static_cast<std::size_t>(state_->record.header.frames);
+}
+
+const FrameGeometry& File::geometry() const noexcept {
+    return state_->geometry;
+}
+
+const std::filesystem::path& File::path() const noexcept {
+    return state_->path;
+}
+
+const std::string& File::study_uid() const noexcept {
+    return state_->record.header.placement.study_uid;
+}
+
+const std::string& File::series_uid() const noexcept {
+    return state_->record.header.placement.series_uid;
+}
+
+const std::string& File::transfer_syntax() const noexcept {
+    return state_->record.header.transfer_syntax;
+}
+
+CacheId File::frame_id(std::size_t frame) const {
+    state_->require_frame(frame);
+    return {study_uid().empty() ? std::string_view{"no-study"} : study_uid(),
+            state_->record.content_hash + '-' + std::to_string(frame)};
+}
+
+AnyRef File::get(DataCache& cache, std::size_t frame) const {
+    return cache.get_or_load_any(frame_id(frame), [&] { return load(cache, frame); });
+}
+
+AnyLoaded File::load(DataCache& cache, std::size_t frame) const {
+    state_->require_frame(frame);
+    AnyLoaded loaded{cache.alloc_any(geometry().element, geometry().elements())};
+    loaded.options.metadata = to_metadata(decode(frame, loaded.owned.bytes()));
+    return loaded;
+}
+
+FrameGeometry File::decode(std::size_t frame, std::span<std::byte> out) const {
+    state_->require_frame(frame);
+    require_frame_bytes(geometry(), out.size());
+    if (state_->path.empty()) {
+        BufferSource source{state_->bytes};
+        return state_->decode(source, frame, out);
+    }
+
+    FileSource file{state_->absolute_path};
+    state_->require_same_content(file);
+    FrameGeometry decoded = state_->decode(file, frame, out);
+    if (file.has_changed()) {
+        throw_file_changed();
+    }
+    return decoded;
+}
+
+}  // namespace datacache::dicom
