@@ -1,7 +1,10 @@
 datacache_add_library(dicom
+    src/attribute.cpp
+    src/character_set.cpp
     src/codecs.cpp
-    src/data_set.cpp
-    src/dcmtk_stream.cpp
+    src/dcmtk_log.cpp
+    src/description.cpp
+    src/display.cpp
     src/draw.cpp
     src/element.cpp
     src/fields.cpp
@@ -10,15 +13,20 @@ datacache_add_library(dicom
     src/fragments.cpp
     src/geometry.cpp
     src/header.cpp
+    src/header_bytes.cpp
     src/inflate.cpp
     src/jpeg.cpp
     src/jpeg2000.cpp
+    src/meta_header.cpp
     src/native.cpp
+    src/parser.cpp
     src/rle.cpp
     src/samples.cpp
     src/series.cpp
     src/source.cpp
-    src/transfer_syntax.cpp)
+    src/stacking.cpp
+    src/transfer_syntax.cpp
+    src/values.cpp)
 datacache_public_headers(datacache_dicom)
 target_link_libraries(datacache_dicom PUBLIC datacache::datacache)
 

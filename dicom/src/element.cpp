@@ -29,6 +29,15 @@ std::uint32_t number_in(std::string_view bytes, std::size_t offset, std::size_t 
     return number;
 }
 
+/// With no letters where its VR should be, an element is either implicit, or has a VR that its writer did not
+/// know, and then a length of two bytes. Only pixel data is likely to be both implicit and long.
+bool has_blank_vr(Tag tag, std::string_view start) {
+    const std::string_view vr = start.substr(4, 2);
+    const bool would_be_long = start[6] != 0 || start[7] != 0;
+    return vr == "??" || vr == "  " ||
+           (would_be_long && start.substr(4) != "\xFF\xFF\xFF\xFF" && tag >> 16U != 0x7FE0);
+}
+
 }  // namespace
 
 Encoding guess_encoding(Source& source, std::uint64_t offset) {
@@ -49,8 +58,11 @@ DataElement read_element(Source& source, std::uint64_t offset, Encoding encoding
     DataElement element;
     element.tag = number_in(bytes, 0, 2, big) << 16U | number_in(bytes, 2, 2, big);
     element.offset = offset + bytes.size();
-    if (!encoding.explicit_vr || element.tag >= item_tag || !looks_like_vr(bytes.substr(4, 2))) {
+    if (!encoding.explicit_vr || element.tag >= item_tag) {
         element.length = number_in(bytes, 4, 4, big);
+    } else if (!looks_like_vr(bytes.substr(4, 2))) {
+        element.length =
+            has_blank_vr(element.tag, bytes) ? number_in(bytes, 6, 2, big) : number_in(bytes, 4, 4, big);
     } else if (element.vr = bytes.substr(4, 2); has_short_length(element.vr)) {
         element.length = number_in(bytes, 6, 2, big);
     } else {
@@ -64,33 +76,16 @@ DataElement read_element(Source& source, std::uint64_t offset, Encoding encoding
     return element;
 }
 
-std::uint64_t end_of(Source& source, const DataElement& element, Encoding encoding) {
-    std::uint64_t depth = 0;
-    std::uint64_t unknown_depth = 0;  // Inside UN, all is implicit and little-endian. 0: outside it.
-
-    for (DataElement current = element;;) {
-        std::uint64_t next = current.offset;
-        if (depth > 0 && (current.tag == item_end_tag || current.tag == sequence_end_tag)) {
-            if (depth-- == unknown_depth) {
-                unknown_depth = 0;
-            }
-        } else if (current.length) {
-            next += *current.length;
-        } else {
-            ++depth;
-            if (current.vr == "UN") {
-                unknown_depth = depth;
-            }
-        }
-
-        if (next > source.size()) {
-            throw_truncated();
-        }
-        if (depth == 0) {
-            return next;
-        }
-        current = read_element(source, next, unknown_depth > 0 ? Encoding{.explicit_vr = false} : encoding);
+std::uint64_t end_of(Source& source, const DataElement& element) {
+    const std::uint64_t end = element.offset + element.length.value_or(0);
+    if (end > element.offset && !source.has_byte(end - 1)) {
+        throw_truncated();
     }
+    return end;
+}
+
+bool is_free_text(std::string_view vr) noexcept {
+    return vr == "LT" || vr == "ST" || vr == "UT" || vr == "UR";
 }
 
 std::string clean_code(std::string_view value) {

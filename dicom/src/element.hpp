@@ -1,17 +1,20 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
+
+#include <datacache/dicom_attributes.hpp>
 
 #include "dicom/src/source.hpp"
 
-// Steps over data elements without keeping them, for the parts of a file whose size grows with its frames.
+// The start of a data element: its tag, its VR and the length of its value.
 
 namespace datacache::dicom {
 
-inline constexpr std::uint32_t item_tag = 0xFFFE'E000;
-inline constexpr std::uint32_t item_end_tag = 0xFFFE'E00D;
-inline constexpr std::uint32_t sequence_end_tag = 0xFFFE'E0DD;
+inline constexpr Tag item_tag = 0xFFFE'E000;
+inline constexpr Tag item_end_tag = 0xFFFE'E00D;
+inline constexpr Tag sequence_end_tag = 0xFFFE'E0DD;
 
 struct Encoding {
     bool explicit_vr = true;
@@ -19,7 +22,7 @@ struct Encoding {
 };
 
 struct DataElement {
-    std::uint32_t tag = 0;
+    Tag tag = 0;
     std::string vr;                       ///< Empty if it is implicit.
     std::uint64_t offset = 0;             ///< Of the value.
     std::optional<std::uint32_t> length;  ///< Nothing if a delimiter ends the value.
@@ -30,8 +33,11 @@ struct DataElement {
 
 [[nodiscard]] DataElement read_element(Source& source, std::uint64_t offset, Encoding encoding);
 
-/// Where the next element begins. Throws Error (damaged) if the source ends first.
-[[nodiscard]] std::uint64_t end_of(Source& source, const DataElement& element, Encoding encoding);
+/// Where an element that has a length ends. Throws Error (damaged) if the source ends first.
+[[nodiscard]] std::uint64_t end_of(Source& source, const DataElement& element);
+
+/// Whether a VR has one value, in which backslashes and leading spaces count.
+[[nodiscard]] bool is_free_text(std::string_view vr) noexcept;
 
 /// Drops a value's padding, and replaces what could not be part of a UID or a code with '_'.
 [[nodiscard]] std::string clean_code(std::string_view value);

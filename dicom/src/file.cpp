@@ -1,4 +1,5 @@
 #include <mutex>
+#include <utility>
 
 #include <datacache/dicom.hpp>
 
@@ -22,8 +23,14 @@ struct InflaterSlot {
 struct [[gnu::visibility("hidden")]] File::State {
     State(FileRecord known, std::shared_ptr<InflaterSlot> slot)
         : record{std::move(known)},
-          geometry{record.header.frames > 0 ? geometry_of(record.header.image) : FrameGeometry{}},
+          geometry{description().frames > 0 ? geometry_of(description().image_of(0)) : FrameGeometry{}},
           inflater{std::move(slot)} {}
+
+    const Description& description() const noexcept { return record.header.description; }
+
+    /// Calls `action` with the file's bytes, and makes sure that they are those that were opened.
+    template <class Action>
+    auto with_source(const Action& action) const;
 
     void require_frame(std::size_t frame) const;
     void require_same_content(FileSource& file) const;
@@ -48,24 +55,45 @@ namespace {
     throw Error{ErrorCode::version_conflict, "the file changed while it was in use"};
 }
 
-FileRecord read_record(Source& source) {
+/// The hash is computed unless it is known.
+FileRecord read_record(Source& source, std::string hash = {}) {
     Header header = read_header(source);
-    return {header.frames > 0 ? content_hash(source) : std::string{}, std::move(header)};
+    if (hash.empty() && header.description.frames > 0) {
+        hash = content_hash(source);
+    }
+    return {std::move(hash), std::move(header)};
 }
 
 }  // namespace
 
+template <class Action>
+auto File::State::with_source(const Action& action) const {
+    if (path.empty()) {
+        BufferSource source{bytes};
+        return action(source);
+    }
+
+    FileSource file{absolute_path};
+    require_same_content(file);
+    auto result = action(file);
+    if (file.has_changed()) {
+        throw_file_changed();
+    }
+    return result;
+}
+
 void File::State::require_frame(std::size_t frame) const {
-    if (frame >= record.header.frames) {
+    if (frame >= description().frames) {
         throw Error{ErrorCode::invalid_argument, "there is no frame " + std::to_string(frame) + " among " +
-                                                     std::to_string(record.header.frames)};
+                                                     std::to_string(description().frames)};
     }
 }
 
 /// Another file's pixels must never be stored under this one's hash.
 void File::State::require_same_content(FileSource& file) const {
+    // A file with no image has no hash, and nothing of it is stored.
     const std::lock_guard lock{mutex};
-    if (trusted_stamp == file.stamp_when_opened()) {
+    if (trusted_stamp == file.stamp_when_opened() || record.content_hash.empty()) {
         return;
     }
 
@@ -103,16 +131,16 @@ FrameGeometry File::State::decode(Source& source, std::size_t frame, std::span<s
 
 FrameGeometry File::State::decode_pixels(Source& source, std::size_t frame, std::span<std::byte> out) const {
     const Header& header = record.header;
+    const ImageAttributes image = description().image_of(frame);
     if (!header.frame_offsets.empty()) {
         const std::vector<std::byte> encoded =
             read_fragments(source, header.frame_offsets[frame], header.frame_offsets[frame + 1]);
-        return decode_frame(header.image, header.transfer_syntax, encoded, out);
+        return decode_frame(image, header.transfer_syntax, encoded, out);
     }
 
     const bool big_endian = coding_of(header.transfer_syntax) == Coding::big_endian;
-    read_native_frame(source, {header.pixel_offset, big_endian, header.swapped_bytes}, header.image, frame,
-                      out);
-    return geometry;
+    read_native_frame(source, {header.pixel_offset, big_endian, header.swapped_bytes}, image, frame, out);
+    return geometry_of(image);
 }
 
 FileOpener::FileOpener(DataCache* cache) : cache_{cache}, inflater_{std::make_shared<InflaterSlot>()} {}
@@ -126,22 +154,24 @@ File FileOpener::open(const std::filesystem::path& path) const {
     }
 
     bool settled = true;
-    std::optional<FileRecord> record =
-        cache_ != nullptr ? recall(*cache_, absolute_path, stamp) : std::nullopt;
-    if (!record) {
+    Recalled recalled = cache_ != nullptr ? recall(*cache_, absolute_path, stamp) : Recalled{};
+    FileRecord record;
+    if (recalled.header) {
+        record = {std::move(recalled.content_hash), std::move(*recalled.header)};
+    } else {
         FileSource file{path};
-        stamp = file.stamp_when_opened();
+        const bool is_same_file = std::exchange(stamp, file.stamp_when_opened()) == file.stamp_when_opened();
         settled = stamp.is_settled();
-        record = read_record(file);
+        record = read_record(file, is_same_file ? recalled.content_hash : std::string{});
         if (file.has_changed()) {
             throw_file_changed();
         }
         if (cache_ != nullptr && settled) {
-            remember(*cache_, absolute_path, stamp, *record);
+            remember(*cache_, absolute_path, stamp, record);
         }
     }
 
-    auto state = std::make_shared<File::State>(std::move(*record), inflater_);
+    auto state = std::make_shared<File::State>(std::move(record), inflater_);
     state->path = path;
     state->absolute_path = std::move(absolute_path);
     if (settled) {
@@ -157,8 +187,8 @@ File FileOpener::open(std::span<const std::byte> bytes) const {
     return File{std::move(state)};
 }
 
-const Placement& FileOpener::placement_of(const File& file) noexcept {
-    return file.state_->record.header.placement;
+const Description& FileOpener::description_of(const File& file) noexcept {
+    return file.state_->description();
 }
 
 File File::open(const std::filesystem::path& path) {
@@ -174,11 +204,28 @@ File File::from_bytes(std::span<const std::byte> bytes) {
 }
 
 std::size_t File::frames() const noexcept {
-    return static_cast<std::size_t>(state_->record.header.frames);
+    return static_cast<std::size_t>(state_->description().frames);
 }
 
 const FrameGeometry& File::geometry() const noexcept {
     return state_->geometry;
+}
+
+FrameGeometry File::frame_geometry(std::size_t frame) const {
+    state_->require_frame(frame);
+    return geometry_of(state_->description().image_of(frame));
+}
+
+FrameInfo File::info(std::size_t frame) const {
+    state_->require_frame(frame);
+    return state_->description().info(frame);
+}
+
+std::optional<Attribute> File::attribute(Tag tag, std::size_t frame) const {
+    if (frame > 0) {
+        state_->require_frame(frame);
+    }
+    return state_->with_source([&](Source& source) { return read_attribute(source, tag, frame); });
 }
 
 const std::filesystem::path& File::path() const noexcept {
@@ -186,11 +233,11 @@ const std::filesystem::path& File::path() const noexcept {
 }
 
 const std::string& File::study_uid() const noexcept {
-    return state_->record.header.placement.study_uid;
+    return state_->description().instance.study_uid;
 }
 
 const std::string& File::series_uid() const noexcept {
-    return state_->record.header.placement.series_uid;
+    return state_->description().instance.series_uid;
 }
 
 const std::string& File::transfer_syntax() const noexcept {
@@ -217,18 +264,7 @@ AnyLoaded File::load(DataCache& cache, std::size_t frame) const {
 FrameGeometry File::decode(std::size_t frame, std::span<std::byte> out) const {
     state_->require_frame(frame);
     require_frame_bytes(geometry(), out.size());
-    if (state_->path.empty()) {
-        BufferSource source{state_->bytes};
-        return state_->decode(source, frame, out);
-    }
-
-    FileSource file{state_->absolute_path};
-    state_->require_same_content(file);
-    FrameGeometry decoded = state_->decode(file, frame, out);
-    if (file.has_changed()) {
-        throw_file_changed();
-    }
-    return decoded;
+    return state_->with_source([&](Source& source) { return state_->decode(source, frame, out); });
 }
 
 }  // namespace datacache::dicom

@@ -18,7 +18,7 @@ public:
     [[nodiscard]] File open(const std::filesystem::path& path) const;
     [[nodiscard]] File open(std::span<const std::byte> bytes) const;
 
-    [[nodiscard]] static const Placement& placement_of(const File& file) noexcept;
+    [[nodiscard]] static const Description& description_of(const File& file) noexcept;
 
 private:
     DataCache* cache_;

@@ -3,91 +3,74 @@
 #include <algorithm>
 
 #include "dicom/src/fields.hpp"
+#include "dicom/src/header_bytes.hpp"
 
-// The item's array is the header's frame offsets, and its metadata is all the rest.
+// The item's metadata says which file it is of, and its array holds the header.
 
 namespace datacache::dicom {
 namespace {
 
 constexpr std::string_view record_group = "dicom-files";
-constexpr std::string_view record_label = "dicom-file/1";
+constexpr std::string_view record_label = "dicom-file/2";
+
+/// Release 0.1's records have the same stamp and hash, but too little of the header.
+constexpr std::string_view first_record_label = "dicom-file/1";
 
 /// Lists the fields once, for reading and for writing.
-template <class Stamp, class Record, class Visit>
-void for_each_field(Stamp& stamp, Record& record, Visit&& visit) {
+template <class Stamp, class Text, class Visit>
+void for_each_field(Stamp& stamp, Text& content_hash, Text& study_uid, Visit&& visit) {
     visit("device", stamp.device);
     visit("inode", stamp.inode);
     visit("size", stamp.size);
     visit("modified", stamp.modified_ns);
     visit("changed", stamp.changed_ns);
-    visit("hash", record.content_hash);
-
-    auto& header = record.header;
-    visit("syntax", header.transfer_syntax);
-    visit("frames", header.frames);
-    visit("deflated", header.deflated_from);
-    visit("offset", header.pixel_offset);
-    visit("swapped", header.swapped_bytes);
-
-    auto& placement = header.placement;
-    visit("study", placement.study_uid);
-    visit("series", placement.series_uid);
-    visit("series_number", placement.series_number);
-    visit("instance_number", placement.instance_number);
-    visit("nx", placement.normal[0]);
-    visit("ny", placement.normal[1]);
-    visit("nz", placement.normal[2]);
-    visit("depth", placement.depth);
-
-    auto& image = header.image;
-    visit("rows", image.rows);
-    visit("columns", image.columns);
-    visit("samples", image.samples_per_pixel);
-    visit("allocated", image.bits_allocated);
-    visit("stored", image.bits_stored);
-    visit("signed", image.is_signed);
-    visit("float", image.is_float);
-    visit("planar", image.is_planar);
-    visit("photometric", image.photometric_interpretation);
+    visit("hash", content_hash);
+    visit("study", study_uid);
 }
 
-std::optional<FileRecord> parse_record(const Ref<std::uint64_t[]>& item, const FileStamp& expected) {
+Recalled parse_record(const AnyRef& item, const FileStamp& expected) {
     const FieldReader fields{item.metadata()};
     FileStamp stamp;
-    FileRecord record;
-    bool whole = fields.label() == record_label && fields.read(record.header.image.display);
-    for_each_field(stamp, record,
+    Recalled recalled;
+    std::string study_uid;
+    bool whole = fields.label() == record_label || fields.label() == first_record_label;
+    for_each_field(stamp, recalled.content_hash, study_uid,
                    [&](std::string_view name, auto& value) { whole = whole && fields.read(name, value); });
-
-    if (!whole || stamp != expected || (item.size() != 0 && item.size() - 1 != record.header.frames)) {
-        return std::nullopt;
+    if (!whole || stamp != expected) {
+        return {};
     }
-    record.header.frame_offsets.assign(item.begin(), item.end());
-    return record;
+
+    if (fields.label() == record_label && item.is<std::byte[]>()) {
+        recalled.header = header_from_bytes(item.bytes());
+    }
+    if (recalled.header) {
+        recalled.header->description.instance.study_uid = std::move(study_uid);
+    }
+    return recalled;
 }
 
 }  // namespace
 
-std::optional<FileRecord> recall(DataCache& cache, const std::filesystem::path& path,
-                                 const FileStamp& stamp) {
+Recalled recall(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp) {
     try {
-        const Ref<std::uint64_t[]> item = cache.get<std::uint64_t[]>({record_group, path.native()});
-        return item ? parse_record(item, stamp) : std::nullopt;
+        const AnyRef item = cache.get_any({record_group, path.native()});
+        return item ? parse_record(item, stamp) : Recalled{};
     } catch (const Error&) {
-        return std::nullopt;
+        return {};
     }
 }
 
 void remember(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp,
               const FileRecord& record) {
     FieldWriter fields{record_label};
-    for_each_field(stamp, record, [&](std::string_view name, const auto& value) { fields.add(name, value); });
-    fields.add(record.header.image.display);
+    for_each_field(stamp, record.content_hash, record.header.description.instance.study_uid,
+                   [&](std::string_view name, const auto& value) { fields.add(name, value); });
+    const std::vector<std::byte> header = to_bytes(record.header);
 
     try {
-        Owned<std::uint64_t[]> offsets = cache.alloc<std::uint64_t[]>(record.header.frame_offsets.size());
-        std::ranges::copy(record.header.frame_offsets, offsets.begin());
-        cache.add_persistent({record_group, path.native()}, std::move(offsets),
+        Owned<std::byte[]> bytes = cache.alloc<std::byte[]>(header.size());
+        std::ranges::copy(header, bytes.begin());
+        cache.add_persistent({record_group, path.native()}, std::move(bytes),
                              {.priority = Priority::low, .metadata = fields.text()});
     } catch (const Error&) {
         // The file will be read again next time.

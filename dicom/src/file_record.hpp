@@ -14,9 +14,14 @@ struct FileRecord {
     Header header;
 };
 
-/// Nothing unless the record was made of a file with this path and stamp.
-[[nodiscard]] std::optional<FileRecord> recall(DataCache& cache, const std::filesystem::path& path,
-                                               const FileStamp& stamp);
+/// A record of release 0.1 gives only the hash.
+struct Recalled {
+    std::string content_hash;
+    std::optional<Header> header;
+};
+
+/// Empty unless the record was made of a file with this path and stamp.
+[[nodiscard]] Recalled recall(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp);
 
 void remember(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp,
               const FileRecord& record);

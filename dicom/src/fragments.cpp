@@ -30,7 +30,7 @@ Offsets find_items(Source& source, std::uint64_t offset, std::uint64_t limit) {
         if (*item.length != 0) {
             items.push_back(offset);
         }
-        offset = end_of(source, item, {});
+        offset = end_of(source, item);
     }
     items.push_back(offset);
     return items;
@@ -89,8 +89,8 @@ Offsets find_frames(Source& source, const DataElement& pixels, Coding coding, st
     if (table.tag != item_tag || !table.length) {
         throw_damaged("the pixel data does not begin with an offset table");
     }
-    const std::uint64_t limit = pixels.length ? end_of(source, pixels, {}) : source.size();
-    Offsets items = find_items(source, end_of(source, table, {}), limit);
+    const std::uint64_t limit = pixels.length ? end_of(source, pixels) : source.size();
+    Offsets items = find_items(source, end_of(source, table), limit);
 
     // An extended offset table is allowed only with one fragment for each frame, so it is never needed.
     if (items.size() - 1 <= stated_frames) {

@@ -91,20 +91,21 @@ Inflater::~Inflater() = default;
 
 std::uint64_t Inflater::size(Source& input) {
     if (!size_) {
-        seek(input, max_inflated_bytes);
-        if (cursor_->position() == max_inflated_bytes) {
-            throw Error{ErrorCode::too_large, "it inflates to more than 5 GiB"};
-        }
+        seek(input, UINT64_MAX);
         size_ = cursor_->position();
     }
     return *size_;
 }
 
 void Inflater::read(Source& input, std::uint64_t offset, std::span<std::byte> out) {
-    seek(input, offset);
-    if (advance(input, out) != out.size()) {
+    if (read_some(input, offset, out) != out.size()) {
         throw_truncated();
     }
+}
+
+std::size_t Inflater::read_some(Source& input, std::uint64_t offset, std::span<std::byte> out) {
+    seek(input, offset);
+    return advance(input, out);
 }
 
 void Inflater::seek(Source& input, std::uint64_t offset) {
@@ -127,6 +128,9 @@ void Inflater::seek(Source& input, std::uint64_t offset) {
 }
 
 std::size_t Inflater::advance(Source& input, std::span<std::byte> out) {
+    if (cursor_->position() >= max_inflated_bytes) {
+        throw Error{ErrorCode::too_large, "it inflates to more than 5 GiB"};
+    }
     if (cursor_->position() >= checkpoints_.back()->position() + checkpoint_spacing_) {
         checkpoints_.push_back(std::make_unique<Cursor>(cursor_.get()));
     }

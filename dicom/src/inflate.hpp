@@ -18,6 +18,7 @@ public:
 
     [[nodiscard]] std::uint64_t size(Source& input);
     void read(Source& input, std::uint64_t offset, std::span<std::byte> out);
+    [[nodiscard]] std::size_t read_some(Source& input, std::uint64_t offset, std::span<std::byte> out);
 
 private:
     class Cursor;
@@ -39,6 +40,9 @@ public:
     [[nodiscard]] std::uint64_t size() override { return inflater_.size(input_); }
     void read(std::uint64_t offset, std::span<std::byte> out) override {
         inflater_.read(input_, offset, out);
+    }
+    [[nodiscard]] std::size_t read_some(std::uint64_t offset, std::span<std::byte> out) override {
+        return inflater_.read_some(input_, offset, out);
     }
 
 private:

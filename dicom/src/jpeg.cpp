@@ -18,7 +18,7 @@
 #include <vector>
 
 #include "dicom/src/codecs.hpp"
-#include "dicom/src/data_set.hpp"
+#include "dicom/src/dcmtk_log.hpp"
 #include "dicom/src/samples.hpp"
 
 namespace datacache::dicom {

@@ -3,14 +3,13 @@
 #include <strings.h>
 
 #include <algorithm>
-#include <cmath>
 #include <map>
-#include <numeric>
 #include <set>
 #include <tuple>
 
 #include <datacache/dicom.hpp>
 
+#include "dicom/internal/stacking.hpp"
 #include "dicom/src/file_opener.hpp"
 
 namespace datacache::dicom {
@@ -109,25 +108,23 @@ private:
     std::vector<File> files_;
 };
 
-const Placement& placement(const File& file) {
-    return FileOpener::placement_of(file);
-}
-
-/// Depth orders slices only if they are all parallel: a localizer among them has no place in the stack.
-bool is_a_stack(const std::vector<File>& files) {
-    const std::array<double, 3>& first = placement(files.front()).normal;
-    return std::ranges::all_of(files, [&first](const File& file) {
-        return std::inner_product(first.begin(), first.end(), placement(file).normal.begin(), 0.0) > 0.999;
-    });
+std::vector<const Description*> descriptions_of(const std::vector<File>& files) {
+    std::vector<const Description*> descriptions;
+    descriptions.reserve(files.size());
+    for (const File& file : files) {
+        descriptions.push_back(&FileOpener::description_of(file));
+    }
+    return descriptions;
 }
 
 void sort_slices(std::vector<File>& files) {
-    const bool by_depth = is_a_stack(files);
-    const auto key = [by_depth](const File& file) {
-        return std::tuple<double, std::int32_t, const fs::path&>{
-            by_depth ? placement(file).depth : 0.0, placement(file).instance_number, file.path()};
-    };
-    std::ranges::sort(files, {}, key);
+    std::ranges::sort(files, {}, &File::path);
+    std::vector<File> sorted;
+    sorted.reserve(files.size());
+    for (const std::size_t index : order_instances(descriptions_of(files))) {
+        sorted.push_back(files[index]);
+    }
+    files = std::move(sorted);
 }
 
 }  // namespace
@@ -148,10 +145,23 @@ Catalog open_series(std::span<const std::filesystem::path> paths, DataCache& cac
         catalog.series.push_back(std::move(series));
     }
     std::ranges::sort(catalog.series, {}, [](const Series& series) {
-        const Placement& first = placement(series.files.front());
-        return std::tie(first.study_uid, first.series_number, first.series_uid);
+        const InstanceInfo& first = FileOpener::description_of(series.files.front()).instance;
+        return std::tuple<std::string_view, std::int32_t, std::string_view>{
+            first.study_uid, first.series_number.value_or(0), first.series_uid};
     });
     return catalog;
+}
+
+std::vector<Stack> stacks_of(const Series& series) {
+    std::vector<Stack> stacks;
+    for (const IndexedStack& found : find_stacks(descriptions_of(series.files))) {
+        Stack& stack = stacks.emplace_back(Stack{.info = found.info});
+        stack.frames.reserve(found.frames.size());
+        for (const FrameIndex& index : found.frames) {
+            stack.frames.push_back({series.files[index.instance], index.frame});
+        }
+    }
+    return stacks;
 }
 
 }  // namespace datacache::dicom

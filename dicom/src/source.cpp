@@ -18,6 +18,7 @@ namespace datacache::dicom {
 namespace {
 
 constexpr std::int64_t ns_per_second = 1'000'000'000;
+constexpr std::size_t window_bytes = 8 << 10;
 
 [[noreturn]] void throw_errno() {
     const int number = errno;
@@ -58,13 +59,54 @@ void throw_truncated() {
     throw_damaged("truncated: the data ends early");
 }
 
-std::string Source::peek(std::uint64_t offset, std::size_t length) {
+std::size_t Source::read_some(std::uint64_t offset, std::span<std::byte> out) {
     const std::uint64_t available = size() - std::min(offset, size());
-    std::string bytes(static_cast<std::size_t>(std::min<std::uint64_t>(length, available)), '\0');
-    if (!bytes.empty()) {
-        read(offset, std::as_writable_bytes(std::span{bytes}));
+    out = out.first(static_cast<std::size_t>(std::min<std::uint64_t>(out.size(), available)));
+    if (!out.empty()) {
+        read(offset, out);
     }
+    return out.size();
+}
+
+std::string Source::peek(std::uint64_t offset, std::size_t length) {
+    std::string bytes(length, '\0');
+    bytes.resize(read_some(offset, std::as_writable_bytes(std::span{bytes})));
     return bytes;
+}
+
+void BufferedSource::read(std::uint64_t offset, std::span<std::byte> out) {
+    if (read_some(offset, out) != out.size()) {
+        throw_truncated();
+    }
+}
+
+std::size_t BufferedSource::read_some(std::uint64_t offset, std::span<std::byte> out) {
+    if (out.size() > window_bytes) {
+        return source_.read_some(offset, out);
+    }
+
+    const std::uint64_t window_end = window_offset_ + window_.size();
+    if (offset < window_offset_ || offset > window_end + window_bytes) {
+        window_.clear();
+        window_offset_ = offset;
+    }
+    if (offset + out.size() > window_offset_ + window_.size()) {
+        // The last part of the window stays, since a deflated source is slow to go back, even by a byte.
+        const std::size_t dropped = window_.size() - std::min(window_.size(), window_bytes);
+        window_.erase(window_.begin(), window_.begin() + static_cast<std::ptrdiff_t>(dropped));
+        window_offset_ += dropped;
+
+        const std::size_t kept = window_.size();
+        std::vector<std::byte> more(
+            static_cast<std::size_t>(offset + window_bytes - (window_offset_ + kept)));
+        more.resize(source_.read_some(window_offset_ + kept, more));
+        window_.insert(window_.end(), more.begin(), more.end());
+    }
+
+    const std::size_t start = std::min(static_cast<std::size_t>(offset - window_offset_), window_.size());
+    const std::size_t count = std::min(out.size(), window_.size() - start);
+    std::copy_n(window_.data() + start, count, out.data());
+    return count;
 }
 
 void BufferSource::read(std::uint64_t offset, std::span<std::byte> out) {

@@ -6,6 +6,7 @@
 #include <filesystem>
 #include <span>
 #include <string>
+#include <vector>
 
 #include <datacache/error.hpp>
 
@@ -27,6 +28,15 @@ public:
     /// Fills `out`, or throws Error: damaged if the source ends first.
     virtual void read(std::uint64_t offset, std::span<std::byte> out) = 0;
 
+    /// Fills `out`, or less of it where the source ends, and returns how much.
+    [[nodiscard]] virtual std::size_t read_some(std::uint64_t offset, std::span<std::byte> out);
+
+    /// Unlike `size`, this need not go to the end of a deflated source.
+    [[nodiscard]] bool has_byte(std::uint64_t offset) {
+        std::byte byte{};
+        return read_some(offset, {&byte, 1}) == 1;
+    }
+
     template <class T>
     [[nodiscard]] T read_value(std::uint64_t offset) {
         T value{};
@@ -47,6 +57,21 @@ public:
 
 private:
     std::span<const std::byte> bytes_;
+};
+
+/// Serves many small reads, in rising order, with a few large ones.
+class BufferedSource final : public Source {
+public:
+    explicit BufferedSource(Source& source) noexcept : source_{source} {}
+
+    [[nodiscard]] std::uint64_t size() override { return source_.size(); }
+    void read(std::uint64_t offset, std::span<std::byte> out) override;
+    [[nodiscard]] std::size_t read_some(std::uint64_t offset, std::span<std::byte> out) override;
+
+private:
+    Source& source_;
+    std::vector<std::byte> window_;
+    std::uint64_t window_offset_ = 0;
 };
 
 /// What changes when a file does. A program can restore the time of modification, but not that of change.

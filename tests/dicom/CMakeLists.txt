@@ -4,10 +4,12 @@ datacache_configure(datacache_dicom_builder)
 datacache_depend(datacache_dicom_builder zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)
 
 datacache_add_tests(dicom
+    attributes_test.cpp
     compressed_test.cpp
     draw_test.cpp
     encoders.cpp
     series_test.cpp
+    stack_test.cpp
     uncompressed_test.cpp
     LIBRARIES datacache::dicom datacache_dicom_builder)
 datacache_depend(dicom_tests libdcmtk-dev SWITCH BUILD_TESTING PACKAGE DCMTK CONFIG

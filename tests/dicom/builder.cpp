@@ -14,6 +14,17 @@ DicomBuilder::DicomBuilder(std::string transfer_syntax) : syntax_{std::move(tran
     set(tag::study, "UI", "1.2.3");
 }
 
+DicomBuilder DicomBuilder::item(std::string transfer_syntax) {
+    DicomBuilder empty{std::move(transfer_syntax)};
+    empty.elements_.clear();
+    return empty;
+}
+
+DicomBuilder& DicomBuilder::raw(std::uint32_t tag, std::string bytes) {
+    elements_[tag] = std::move(bytes);
+    return *this;
+}
+
 DicomBuilder& DicomBuilder::image(std::uint16_t columns, std::uint16_t rows, std::uint16_t bits) {
     word(tag::columns, columns)
         .word(tag::rows, rows)

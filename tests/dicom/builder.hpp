@@ -38,6 +38,8 @@ inline constexpr std::uint32_t columns = 0x0028'0011;
 inline constexpr std::uint32_t bits_allocated = 0x0028'0100;
 inline constexpr std::uint32_t bits_stored = 0x0028'0101;
 inline constexpr std::uint32_t is_signed = 0x0028'0103;
+inline constexpr std::uint32_t shared_groups = 0x5200'9229;
+inline constexpr std::uint32_t per_frame_groups = 0x5200'9230;
 inline constexpr std::uint32_t pixels = 0x7FE0'0010;
 }  // namespace tag
 
@@ -45,6 +47,9 @@ class DicomBuilder {
 public:
     /// A file with no image.
     explicit DicomBuilder(std::string transfer_syntax = syntax::explicit_little);
+
+    /// A data set with no attributes at all, for a sequence.
+    [[nodiscard]] static DicomBuilder item(std::string transfer_syntax = syntax::explicit_little);
 
     /// A grey image, with no pixel data yet.
     DicomBuilder& image(std::uint16_t columns, std::uint16_t rows, std::uint16_t bits);
@@ -58,6 +63,14 @@ public:
 
     /// An element of undefined length: a sequence of data sets, or a table and then fragments.
     DicomBuilder& items(std::uint32_t tag, const std::string& vr, const std::vector<std::string>& values);
+
+    /// A sequence of one item, as each functional group is.
+    DicomBuilder& group(std::uint32_t tag, const DicomBuilder& item) {
+        return items(tag, "SQ", {item.data_set()});
+    }
+
+    /// Bytes that go where an element with this tag would.
+    DicomBuilder& raw(std::uint32_t tag, std::string bytes);
 
     [[nodiscard]] std::string data_set() const;
     [[nodiscard]] std::string meta_header() const;

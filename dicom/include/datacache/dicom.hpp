@@ -3,14 +3,17 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
+#include <stop_token>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include <datacache/datacache.hpp>
+#include <datacache/dicom_attributes.hpp>
 
 // Decodes DICOM frames into a cache, and draws them. Link datacache::dicom; docs/dicom.md is the manual.
 //
@@ -34,7 +37,7 @@ enum class Photometric : std::uint8_t {
     other,
 };
 
-/// The range of rescaled values that is drawn from black to white.
+/// The range of modality values that is drawn from black to white.
 struct Window {
     double center = 0;
     double width = 1;
@@ -51,12 +54,44 @@ struct Palette {
     friend bool operator==(const Palette&, const Palette&) = default;
 };
 
-/// How the file asks to be drawn.
+/// How a window maps values to grey (VOILUTFunction).
+enum class WindowFunction : std::uint8_t { linear, linear_exact, sigmoid };
+
+/// A modality or VOI table. A value beyond either end has the entry at that end.
+struct LookupTable {
+    std::int32_t first = 0;   ///< The value that has the first entry.
+    std::uint16_t bits = 16;  ///< Of each entry.
+    std::vector<std::uint16_t> entries{};
+
+    /// False for a table out of an item's metadata that had to be smoothed to fit there.
+    bool is_exact = true;
+
+    friend bool operator==(const LookupTable&, const LookupTable&) = default;
+};
+
+/// What a frame's stored values stand for, and how the file asks for them to be drawn.
 struct Display {
     double slope = 1;
     double intercept = 0;
     std::optional<Window> window{};
     Palette palette{};
+
+    /// If false, `slope` and `intercept` mean nothing: `modality_table` gives the modality values, or else
+    /// they are unknown. `modality_values` allows for every case.
+    bool has_rescale = true;
+    std::optional<LookupTable> modality_table{};
+
+    /// How many bits lie below the value in each sample, in an old file with a raised HighBit.
+    std::uint16_t low_bits = 0;
+
+    WindowFunction window_function = WindowFunction::linear;
+    std::optional<LookupTable> voi_table{};
+
+    /// PresentationLUTShape swaps the black and white that `Photometric` gives.
+    bool is_inverted = false;
+
+    /// In angiography and fluoroscopy the modality table is for measuring, and is left out of drawing.
+    bool draws_stored_values = false;
 
     friend bool operator==(const Display&, const Display&) = default;
 };
@@ -104,8 +139,17 @@ public:
     /// 0 for a file with no image, such as a report.
     [[nodiscard]] std::size_t frames() const noexcept;
 
-    /// As the header gives it. A codestream can overrule `photometric`: see `decode`.
+    /// That of the first frame. The others have the same size and type, but may have another `display`.
     [[nodiscard]] const FrameGeometry& geometry() const noexcept;
+
+    /// Neither of these reads the file. Each throws Error (invalid_argument) if there is no such frame.
+    [[nodiscard]] FrameGeometry frame_geometry(std::size_t frame) const;
+    [[nodiscard]] FrameInfo info(std::size_t frame) const;
+
+    /// Reads any attribute that comes before the pixel data: from the frame's functional groups, the shared
+    /// ones or the top level, in that order. A file with no image takes frame 0. Throws Error as `decode`
+    /// does.
+    [[nodiscard]] std::optional<Attribute> attribute(Tag tag, std::size_t frame = 0) const;
 
     [[nodiscard]] const std::filesystem::path& path() const noexcept;
     [[nodiscard]] const std::string& study_uid() const noexcept;
@@ -135,10 +179,31 @@ private:
     std::shared_ptr<const State> state_;
 };
 
-/// The files of one SeriesInstanceUID, in slice order. Each has at least one frame.
+/// The files of one SeriesInstanceUID, in slice order, stack by stack. Each has at least one frame.
 struct Series {
     std::vector<File> files{};
 };
+
+/// One frame of a file.
+struct StackFrame {
+    File file;
+    std::size_t frame = 0;
+
+    [[nodiscard]] CacheId id() const { return file.frame_id(frame); }
+    [[nodiscard]] FrameInfo info() const { return file.info(frame); }
+    [[nodiscard]] FrameGeometry geometry() const { return file.frame_geometry(frame); }
+    [[nodiscard]] AnyRef get(DataCache& cache) const { return file.get(cache, frame); }
+};
+
+/// Frames that a viewer scrolls through. They have one size, type and orientation.
+struct Stack {
+    std::vector<StackFrame> frames{};  ///< Never empty.
+    StackInfo info{};
+};
+
+/// Splits a series by orientation, echo and time point, and puts each frame in exactly one stack. The
+/// orientation with the most frames comes first, so a localizer does not. Reads no file.
+[[nodiscard]] DATACACHE_API std::vector<Stack> stacks_of(const Series& series);
 
 struct Failure {
     std::filesystem::path path{};
@@ -171,6 +236,9 @@ struct ImageAttributes {
     bool is_planar = false;         ///< PlanarConfiguration is 1.
     std::string photometric_interpretation{};
     Display display{};
+
+    /// The frames are a slide's tiles, so a JPEG or JPEG 2000 image that is too small is padded.
+    bool is_tiled = false;
 };
 
 /// Throws Error (damaged, unsupported, too_large) if no frame can have these attributes.
