@@ -27,6 +27,8 @@ datacache_add_library(dicom
     src/stacking.cpp
     src/transfer_syntax.cpp
     src/values.cpp)
+target_sources(datacache_dicom PRIVATE
+    src/volume/draw_plane.cpp src/volume/slice_source.cpp src/volume/volume.cpp src/volume/volume_geometry.cpp)
 datacache_public_headers(datacache_dicom)
 target_link_libraries(datacache_dicom PUBLIC datacache::datacache)
 

@@ -16,3 +16,4 @@ datacache_depend(dicom_tests libdcmtk-dev SWITCH BUILD_TESTING PACKAGE DCMTK CON
     TARGETS DCMTK::dcmjpeg DCMTK::dcmjpls DCMTK::dcmdata LIBS -ldcmjpeg -ldcmjpls -ldcmdata)
 datacache_depend(dicom_tests libopenjp2-7-dev SWITCH BUILD_TESTING PKG_CONFIG libopenjp2)
 datacache_depend(dicom_tests libpng-dev SWITCH BUILD_TESTING PKG_CONFIG libpng)
+target_sources(dicom_tests PRIVATE volume_test.cpp)
