@@ -11,7 +11,7 @@ datacache_depend(command_tests nlohmann-json3-dev SWITCH BUILD_TESTING PKG_CONFI
 datacache_depend(command_tests zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)
 
 if(TARGET datacache::dicom)
-    target_sources(command_tests PRIVATE play_test.cpp)
+    target_sources(command_tests PRIVATE play_planes_test.cpp play_test.cpp)
     target_link_libraries(command_tests PRIVATE datacache_dicom_builder)
 endif()
 if(TARGET datacache::remote)

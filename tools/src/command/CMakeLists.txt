@@ -53,6 +53,7 @@ function(datacache_command_uses component)
 endfunction()
 
 datacache_command_uses(dicom chest_model.cpp file_frames.cpp phantom.cpp play.cpp play_report.cpp player.cpp)
+datacache_command_uses(dicom play_planes.cpp)
 datacache_command_uses(remote assets.cpp fetch.cpp http_options.cpp seed.cpp)
 datacache_command_uses(redis master.cpp)
 datacache_command_uses(console console.cpp)

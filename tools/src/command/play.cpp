@@ -6,6 +6,7 @@
 #include "tools/src/command/cache_arguments.hpp"
 #include "tools/src/command/console.hpp"
 #include "tools/src/command/interruption.hpp"
+#include "tools/src/command/play_planes.hpp"
 #include "tools/src/command/play_report.hpp"
 #include "tools/src/command/terminal.hpp"
 
@@ -47,6 +48,7 @@ public:
                      "--order", "zigzag turns round after each pass (default: forward)",
                      {{"forward", Order::forward}, {"zigzag", Order::zigzag}, {"random", Order::random}},
                      [this](Order order) { order_ = order; }),
+                 plane_argument(plane_),
                  cache_.policy("What leaves memory first (default: adaptive)"),
                  cache_.io(),
                  cache_.layout(),
@@ -112,6 +114,9 @@ private:
         if (!urls_.empty() && !master_url_.empty()) {
             throw UsageError{"--master shares the frames of files, not those of a URL"};
         }
+        if (plane_ && (!urls_.empty() || !master_url_.empty())) {
+            throw UsageError{"--plane plays local files, with no URL and no --master"};
+        }
     }
 
     [[nodiscard]] Setup load_setup() const {
@@ -134,7 +139,12 @@ private:
                 {.port = port_, .shared = master ? master->shared() : nullptr, .origins = setup.origins});
         }
 
-        play(cache, master.get());
+        if (plane_) {
+            snapshot_ = play_planes(
+                paths_, cache, {*plane_, passes_, order_, verify_, !snapshot_path_.empty(), stop_}, report_);
+        } else {
+            play(cache, master.get());
+        }
         if (interruption_ && !stop_.stop_requested()) {
             print_error("played; the console stays until Ctrl-C");
             interruption_->wait();
@@ -214,6 +224,7 @@ private:
     std::uint16_t port_ = 0;
     std::uint64_t passes_ = 1;
     Order order_ = Order::forward;
+    std::optional<dicom::AnatomicalPlane> plane_;
     bool verify_ = false;
     std::filesystem::path snapshot_path_;
 
