@@ -35,7 +35,8 @@ public:
                                       : static_cast<double>(index) * spacing_;
             voxels_.push_back({offset, index});
         }
-        std::ranges::stable_sort(voxels_, {}, &Voxel::offset);
+        std::ranges::sort(voxels_, {},
+                          [](const Voxel& voxel) { return std::pair{voxel.offset, voxel.index}; });
     }
 
     [[nodiscard]] std::size_t axis() const noexcept { return axis_; }

@@ -1,5 +1,6 @@
 #include "tests/dicom/made_up_stack.hpp"
 #include "tests/support/catch.hpp"
+#include "tests/support/reserved_port.hpp"
 #include "tests/tools/command/command.hpp"
 
 namespace datacache::testing {
@@ -65,12 +66,16 @@ TEST_CASE_METHOD(PlayPlanes, "a volume with a gap plays, with a warning") {
     CHECK(result.complained("there is a gap after slice 2"));
 }
 
-TEST_CASE_METHOD(PlayPlanes, "planes cannot be played from one slice") {
+TEST_CASE_METHOD(PlayPlanes, "planes cannot be played from one slice, a URL or a master") {
     stack.with_slices(1).write(study);
     const Run single = play("sagittal");
     CHECK(single.status == 1);
     CHECK(single.complained("at least two slices"));
 
+    const ReservedPort port;
+    CHECK(
+        run({"play", port.url("/studies/1"), "--plane", "coronal"}).complained("--plane plays local files"));
+    CHECK(play("coronal", {"--master", port.url("", "redis")}).status == 2);
     CHECK(play("oblique").status == 2);
 }
 
