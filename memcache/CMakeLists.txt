@@ -19,6 +19,9 @@ target_sources(datacache PRIVATE
     src/option_checks.cpp
     src/trace.cpp
     src/units.cpp
+    src/cursor/cursor.cpp
+    src/cursor/cursor_scheduler.cpp
+    src/cursor/cursor_window.cpp
     src/handles/edit.cpp
     src/handles/handles.cpp
     src/handles/stream_reader.cpp

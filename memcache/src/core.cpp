@@ -30,7 +30,10 @@ Core::Core(Options given)
             register_handler(handler);
         }
         if (options.watch_pressure) {
-            options.pressure_source->start([this](Pressure level) { reclaimer.set_system_pressure(level); });
+            options.pressure_source->start([this](Pressure level) {
+                reclaimer.set_system_pressure(level);
+                cursors->wake();
+            });
             watching_pressure_ = true;
         }
     } catch (...) {
@@ -90,7 +93,7 @@ std::optional<Error> Core::close() {
     std::vector<std::thread::id> awaited{closing_thread_};
     for (const std::vector<std::thread::id>& threads :
          {parts->writer_thread.threads(), parts->guard_thread.threads(), prefetcher->workers().threads(),
-          requests->threads(), disk.leaseholders()}) {
+          cursors->threads(), disk.leaseholders()}) {
         awaited.insert(awaited.end(), threads.begin(), threads.end());
     }
     const std::atomic<bool> never{false};
@@ -148,6 +151,7 @@ void Core::stop() noexcept {
         options.pressure_source->stop();
     }
     requests->close();
+    cursors->stop();
     prefetcher->close();
     requests->stop_threads();
     guard.stop();

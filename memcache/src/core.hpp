@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "memcache/internal/prefetcher.hpp"
+#include "memcache/src/cursor/cursor_scheduler.hpp"
 #include "memcache/src/read/request_queue.hpp"
 #include "memcache/src/trace.hpp"
 #include "memcache/src/write/pool_guard.hpp"
@@ -51,11 +52,13 @@ struct Core {
     PoolGuard guard{options, *parts, disk, reclaimer};
     SingleFlight<> waiting_edits{parts->waits};
 
-    // A Prefetch or a Pending may outlive the cache.
+    // A Prefetch, a Pending or a Cursor may outlive the cache.
     const std::shared_ptr<Prefetcher> prefetcher =
         std::make_shared<Prefetcher>(parts->waits, "datacache-read", 1);
     const std::shared_ptr<RequestQueue> requests =
         std::make_shared<RequestQueue>(options, parts->budget, prefetcher->workers(), parts->waits);
+    const std::shared_ptr<CursorScheduler> cursors =
+        std::make_shared<CursorScheduler>(options, parts, allocator, requests);
     const std::unique_ptr<ReadAhead> read_ahead;
 
     std::atomic<std::uint64_t> created_ids{0};

@@ -167,6 +167,7 @@ void DataCache::set_memory_limit(std::uint64_t bytes) {
     detail::check_memory_limit(bytes, core().options);
     core_->reclaimer.set_limit(bytes);
     core_->requests->wake();
+    core_->cursors->wake();
 }
 
 Registration DataCache::add_memory_listener(MemoryListener listener) {
@@ -181,6 +182,7 @@ std::size_t DataCache::alert_memory(std::size_t bytes) {
 
 void DataCache::notify_pressure(Pressure level) {
     core().reclaimer.set_host_pressure(level);
+    core_->cursors->wake();
 }
 
 // The disk and the cache's life

@@ -1,6 +1,7 @@
 datacache_add_tests(memcache
     allocation_test.cpp
     async_test.cpp
+    cursor_test.cpp
     fork_test.cpp
     items_test.cpp
     loading_test.cpp
