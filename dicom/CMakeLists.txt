@@ -11,6 +11,7 @@ datacache_add_library(dicom
     src/file.cpp
     src/file_record.cpp
     src/fragments.cpp
+    src/frames.cpp
     src/geometry.cpp
     src/header.cpp
     src/header_bytes.cpp

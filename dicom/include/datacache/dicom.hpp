@@ -12,6 +12,7 @@
 #include <string_view>
 #include <vector>
 
+#include <datacache/cursor.hpp>
 #include <datacache/datacache.hpp>
 #include <datacache/dicom_attributes.hpp>
 
@@ -204,6 +205,10 @@ struct Stack {
 /// Splits a series by orientation, echo and time point, and puts each frame in exactly one stack. The
 /// orientation with the most frames comes first, so a localizer does not. Reads no file.
 [[nodiscard]] DATACACHE_API std::vector<Stack> stacks_of(const Series& series);
+
+/// For a Cursor. A series gives its stacks one after another. Neither reads a file.
+[[nodiscard]] DATACACHE_API Sequence frames_of(const Stack& stack);
+[[nodiscard]] DATACACHE_API Sequence frames_of(const Series& series);
 
 struct Failure {
     std::filesystem::path path{};

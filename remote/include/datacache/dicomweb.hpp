@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include <datacache/cursor.hpp>
 #include <datacache/http_source.hpp>
 #include <datacache/read_through.hpp>
 
@@ -78,6 +79,11 @@ public:
 
     /// Downloads and decodes those that the cache lacks. To read the others from disk, prefetch their ids.
     RemotePrefetch prefetch(std::span<const DicomwebFrame> frames);
+
+    /// For a Cursor on the same cache, which this must outlive. A series gives its stacks one after another.
+    /// A cached frame is shown without asking the server, and Options::load_threads downloads run at once.
+    [[nodiscard]] Sequence frames_of(const DicomwebSeries& series);
+    [[nodiscard]] Sequence frames_of(std::span<const DicomwebFrame> frames);
 
     [[nodiscard]] ReadThrough& read_through() noexcept { return read_through_; }
 

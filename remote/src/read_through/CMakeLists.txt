@@ -35,6 +35,7 @@ if(TARGET datacache_dicom)
         dicomweb/dicomweb.cpp
         dicomweb/dicomweb_source.cpp
         dicomweb/frame_fetch.cpp
+        dicomweb/frames.cpp
         dicomweb/instance.cpp
         dicomweb/json_replies.cpp
         dicomweb/multipart.cpp

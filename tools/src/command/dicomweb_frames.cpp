@@ -1,3 +1,4 @@
+#include <atomic>
 #include <chrono>
 #include <utility>
 
@@ -48,27 +49,27 @@ public:
         return url.substr(0, url.rfind("/frames/"));
     }
 
-    [[nodiscard]] std::uint64_t bytes(std::size_t frame) const override {
-        return entries_[frame].frame.size_bytes;
-    }
-
-    void prefetch(std::span<const std::size_t> frames) override {
-        std::vector<CacheId> cached;
-        for (const std::size_t frame : frames) {
-            Entry& entry = entries_[frame];
-            if (cache_.contains(entry.frame.id)) {
-                cached.push_back(entry.frame.id);
-            } else {
-                entry.is_downloading = true;
-                entry.pacs->prefetch({&entry.frame, 1});
-            }
+    [[nodiscard]] Sequence frames() override {
+        Sequence sequence{.fetch = [this](DataCache& /*cache*/, std::size_t frame) { return fetch(frame); }};
+        for (const Entry& entry : entries_) {
+            sequence.frames.push_back(entry.pacs->frames_of({&entry.frame, 1}).frames.front());
         }
-        cache_.prefetch(cached);
+        is_downloaded_ = std::vector<std::atomic<bool>>(entries_.size());
+        return sequence;
     }
 
-    [[nodiscard]] Frame get(std::size_t frame) override {
-        Entry& entry = entries_[frame];
-        const bool was_downloading = std::exchange(entry.is_downloading, false);
+    [[nodiscard]] bool take_decoded(std::size_t frame) override {
+        return is_downloaded_[frame].exchange(false);
+    }
+
+private:
+    struct Entry {
+        Dicomweb* pacs;
+        DicomwebFrame frame;
+    };
+
+    [[nodiscard]] AnyRef fetch(std::size_t frame) {
+        const Entry& entry = entries_[frame];
         Fetched fetched = entry.pacs->get(entry.frame);
         if (!fetched && fetched.offline && comes_back(*entry.pacs)) {
             fetched = entry.pacs->get(entry.frame);
@@ -77,27 +78,24 @@ public:
             throw Error{fetched.offline ? ErrorCode::offline : ErrorCode::remote_error,
                         why_absent(fetched.offline)};
         }
-        return {std::move(fetched.item), fetched.downloaded || was_downloading};
+        is_downloaded_[frame] = fetched.downloaded;
+        return std::move(fetched.item);
     }
-
-private:
-    struct Entry {
-        Dicomweb* pacs;
-        DicomwebFrame frame;
-        bool is_downloading = false;
-    };
 
     /// One dropped connection must not lose many frames, nor a server that is gone cost a wait for each.
     [[nodiscard]] bool comes_back(Dicomweb& pacs) {
-        is_gone_ = is_gone_ || !pacs.read_through().wait_until_online(std::chrono::seconds{2});
+        if (!is_gone_ && !pacs.read_through().wait_until_online(std::chrono::seconds{2})) {
+            is_gone_ = true;
+        }
         return !is_gone_;
     }
 
     DataCache& cache_;
-    bool is_gone_ = false;
+    std::atomic<bool> is_gone_{false};
     Contents contents_;
     std::vector<std::unique_ptr<Dicomweb>> services_;
     std::vector<Entry> entries_;
+    std::vector<std::atomic<bool>> is_downloaded_;
 };
 
 }  // namespace

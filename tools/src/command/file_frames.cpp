@@ -1,4 +1,4 @@
-#include <algorithm>
+#include <atomic>
 
 #include <datacache/dicom.hpp>
 
@@ -18,67 +18,55 @@ public:
         }
         for (const dicom::Series& series : catalog.series) {
             for (const dicom::File& file : series.files) {
-                entries_.push_back({file, contents_.frames});
-                contents_.frames += file.frames();
+                for (std::size_t frame = 0; frame < file.frames(); ++frame) {
+                    all_.frames.push_back({file, frame});
+                }
             }
         }
+        contents_.frames = all_.frames.size();
+        is_decoded_ = std::vector<std::atomic<bool>>(contents_.frames);
     }
 
     [[nodiscard]] const Contents& contents() const noexcept override { return contents_; }
 
     [[nodiscard]] std::string name(std::size_t frame) const override {
-        return entry_of(frame).file.path().string();
+        return all_.frames[frame].file.path().string();
     }
 
-    [[nodiscard]] std::uint64_t bytes(std::size_t frame) const override {
-        return entry_of(frame).file.geometry().bytes();
-    }
-
-    void prefetch(std::span<const std::size_t> frames) override {
-        std::vector<CacheId> ids;
-        for (const std::size_t frame : frames) {
-            const Entry& entry = entry_of(frame);
-            ids.push_back(entry.file.frame_id(frame - entry.first_frame));
-        }
-        if (master_ != nullptr) {
-            master_->prefetch(ids);
-        } else {
-            cache_.prefetch(ids);
-        }
-    }
-
-    [[nodiscard]] Frame get(std::size_t frame) override {
-        const Entry& entry = entry_of(frame);
-        const std::size_t number = frame - entry.first_frame;
-        Frame result;
-        const auto decode = [&] {
-            result.decoded = true;
-            return entry.file.load(cache_, number);
+    [[nodiscard]] Sequence frames() override {
+        Sequence sequence = dicom::frames_of(all_);
+        const auto decode = [this, load = std::move(sequence.load)](DataCache& cache, std::size_t frame) {
+            AnyLoaded loaded = load(cache, frame);
+            is_decoded_[frame] = true;
+            return loaded;
         };
-        const CacheId id = entry.file.frame_id(number);
-        result.pixels =
-            master_ != nullptr ? master_->get_or_load(id, decode) : cache_.get_or_load_any(id, decode);
-        return result;
+        if (master_ == nullptr) {
+            return {.frames = std::move(sequence.frames), .load = decode};
+        }
+
+        // The master says whether a local copy is good, so the cursor is given ids that the cache never has.
+        for (Sequence::Frame& frame : sequence.frames) {
+            frame.id = cache_.create_id();
+        }
+        return {.frames = std::move(sequence.frames),
+                .fetch = [this, decode](DataCache& cache, std::size_t frame) {
+                    return master_->get_or_load(all_.frames[frame].id(),
+                                                [&] { return decode(cache, frame); });
+                }};
     }
+
+    [[nodiscard]] bool take_decoded(std::size_t frame) override { return is_decoded_[frame].exchange(false); }
 
     [[nodiscard]] std::uint64_t sent_by_master() const override {
         return master_ != nullptr ? master_->items_sent() : 0;
     }
 
 private:
-    struct Entry {
-        dicom::File file;
-        std::size_t first_frame;
-    };
-
-    [[nodiscard]] const Entry& entry_of(std::size_t frame) const {
-        return std::ranges::upper_bound(entries_, frame, {}, &Entry::first_frame)[-1];
-    }
-
     DataCache& cache_;
     Master* master_;
     Contents contents_;
-    std::vector<Entry> entries_;
+    dicom::Stack all_;
+    std::vector<std::atomic<bool>> is_decoded_;
 };
 
 }  // namespace

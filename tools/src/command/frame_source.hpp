@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include <datacache/datacache.hpp>
+#include <datacache/cursor.hpp>
 
 #include "tools/src/command/master.hpp"
 #include "tools/src/command/server_arguments.hpp"
@@ -30,24 +30,18 @@ public:
         std::vector<PlayFailure> failures;
     };
 
-    struct Frame {
-        AnyRef pixels;         ///< With a dicom::FrameGeometry as its metadata.
-        bool decoded = false;  ///< No cache had it.
-    };
-
     virtual ~FrameSource() = default;
 
     [[nodiscard]] virtual const Contents& contents() const noexcept = 0;
 
     /// The file or URL that holds the frame.
     [[nodiscard]] virtual std::string name(std::size_t frame) const = 0;
-    [[nodiscard]] virtual std::uint64_t bytes(std::size_t frame) const = 0;
 
-    /// Says that these frames come next, in this order. It does not wait for them.
-    virtual void prefetch(std::span<const std::size_t> frames) = 0;
+    /// Each has a dicom::FrameGeometry as its metadata. The source must outlive the result.
+    [[nodiscard]] virtual Sequence frames() = 0;
 
-    /// Throws Error rather than return no pixels.
-    [[nodiscard]] virtual Frame get(std::size_t frame) = 0;
+    /// Whether the frame has been decoded, since no cache had it, after the last such call.
+    [[nodiscard]] virtual bool take_decoded(std::size_t frame) = 0;
 
     /// How many frames a master has sent so far, those read ahead too.
     [[nodiscard]] virtual std::uint64_t sent_by_master() const { return 0; }

@@ -22,8 +22,6 @@ public:
         return shared_.get_or_load_any(id, loader);
     }
 
-    void prefetch(std::span<const CacheId> ids) override { shared_.prefetch(ids); }
-
     [[nodiscard]] std::uint64_t items_sent() const override {
         const MasterStats stats = shared_.stats();
         return std::max(stats.master_hits + stats.refreshed, stats.confirmed) - stats.confirmed;

@@ -26,7 +26,6 @@ public:
     virtual ~Master() = default;
 
     [[nodiscard]] virtual AnyRef get_or_load(const CacheId& id, const std::function<AnyLoaded()>& loader) = 0;
-    virtual void prefetch(std::span<const CacheId> ids) = 0;
 
     /// How many items the master has sent, as against those of which it confirmed a local copy.
     [[nodiscard]] virtual std::uint64_t items_sent() const = 0;

@@ -1,4 +1,6 @@
+#include <charconv>
 #include <chrono>
+#include <thread>
 
 #include <datacache/dicom.hpp>
 #include <datacache/units.hpp>
@@ -20,9 +22,25 @@ constexpr const char* play_footer =
     "URL plays again with the server away.\n\n"
     "Examples:\n"
     "  datacache play study/ --memory 32M --passes 3\n"
+    "  datacache play study/ --rate 60\n"
     "  datacache play slice.dcm --snapshot slice.png\n"
     "  datacache play https://pacs.example/dicom-web/studies/1.2.840.1 --token-file token\n"
     "  datacache play study/ --master redis://master.example --console";
+
+/// Downloads spend most of their time waiting, so more of them run at once than there may be cores.
+constexpr unsigned least_download_threads = 8;
+
+double parse_rate(const std::string& text) {
+    double rate = 0;
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), rate);
+    const std::string_view unit{end, text.data() + text.size()};
+    const bool has_known_unit = unit.empty() || unit == "Hz" || unit == " Hz" || unit == "hz";
+    if (error != std::errc{} || !has_known_unit || !(rate >= 0.1 && rate <= 100'000)) {
+        throw Error{ErrorCode::invalid_argument,
+                    '"' + text + "\" is not a rate from 0.1 to 100000 frames a second"};
+    }
+    return rate;
+}
 
 void tell(const PlayFailure& failure) {
     print_error(failure.name + ": " + failure.cause);
@@ -48,6 +66,8 @@ public:
                      "--order", "zigzag turns round after each pass (default: forward)",
                      {{"forward", Order::forward}, {"zigzag", Order::zigzag}, {"random", Order::random}},
                      [this](Order order) { order_ = order; }),
+                 {"--rate", "HZ", "Play in real time, and report the frames that are dropped",
+                  [this](const std::string& rate) { rate_ = parse_rate(rate); }},
                  plane_argument(plane_),
                  cache_.policy("What leaves memory first (default: adaptive)"),
                  cache_.io(),
@@ -74,6 +94,7 @@ public:
         }
         const std::unique_ptr<DataCache> cache = open_to_fill(setup);
         report_.verified = verify_;
+        report_.rate = rate_;
         report_.directory = cache->options().directory;
 
         attempt([&] { connect_and_play(*cache, setup); });
@@ -114,6 +135,9 @@ private:
         if (!urls_.empty() && !master_url_.empty()) {
             throw UsageError{"--master shares the frames of files, not those of a URL"};
         }
+        if (plane_ && rate_) {
+            throw UsageError{"--rate plays frames, not the planes of --plane"};
+        }
         if (plane_ && (!urls_.empty() || !master_url_.empty())) {
             throw UsageError{"--plane plays local files, with no URL and no --master"};
         }
@@ -122,6 +146,10 @@ private:
     [[nodiscard]] Setup load_setup() const {
         Defaults defaults;
         defaults.options.eviction = Eviction::adaptive;
+        if (!urls_.empty()) {
+            defaults.options.load_threads =
+                std::max(least_download_threads, std::thread::hardware_concurrency());
+        }
         return cache_.setup(master_url_.empty() ? defaults : tuned_by_master(master_url_, defaults));
     }
 
@@ -178,7 +206,7 @@ private:
             }
         };
 
-        Player player{*source, cache, {order_, verify_, on_failure, on_frame, stop_}};
+        Player player{*source, cache, {order_, verify_, on_failure, on_frame, stop_, rate_}};
         attempt([&] {
             for (std::uint64_t pass = 1; pass <= passes_; ++pass) {
                 const std::string label = "Pass " + std::to_string(pass) + " of " + std::to_string(passes_);
@@ -224,6 +252,7 @@ private:
     std::uint16_t port_ = 0;
     std::uint64_t passes_ = 1;
     Order order_ = Order::forward;
+    std::optional<double> rate_;
     std::optional<dicom::AnatomicalPlane> plane_;
     bool verify_ = false;
     std::filesystem::path snapshot_path_;

@@ -1,5 +1,6 @@
 #include "tools/src/command/play_report.hpp"
 
+#include <algorithm>
 #include <fstream>
 #include <iostream>
 
@@ -27,15 +28,36 @@ PassResult first_pass(const PlayReport& report) {
     return report.passes.empty() ? PassResult{} : report.passes.front();
 }
 
+/// The first pass's first image, and the rest over all passes.
+PassResult in_real_time(const PlayReport& report) {
+    PassResult all{.first_image_seconds = first_pass(report).first_image_seconds};
+    for (const PassResult& pass : report.passes) {
+        all.frames += pass.frames;
+        all.dropped += pass.dropped;
+        all.longest_call_seconds = std::max(all.longest_call_seconds, pass.longest_call_seconds);
+    }
+    return all;
+}
+
+void add_real_time(Json& json, const PassResult& result) {
+    json.set("dropped", result.dropped);
+    json.set("first_image_seconds", result.first_image_seconds);
+    json.set("longest_call_seconds", result.longest_call_seconds);
+}
+
 void print_json(const PlayReport& report) {
     Json passes = Json::array();
     for (const PassResult& pass : report.passes) {
-        passes.push_back(Json::object({{"frames_per_second", pass.frames_per_second()},
-                                       {"seconds", pass.seconds},
-                                       {"memory", pass.from_memory},
-                                       {"disk", pass.from_disk},
-                                       {"master", pass.from_master},
-                                       {"decoder", pass.from_decoder}}));
+        Json entry = Json::object({{"frames_per_second", pass.frames_per_second()},
+                                   {"seconds", pass.seconds},
+                                   {"memory", pass.from_memory},
+                                   {"disk", pass.from_disk},
+                                   {"master", pass.from_master},
+                                   {"decoder", pass.from_decoder}});
+        if (report.rate) {
+            add_real_time(entry, pass);
+        }
+        passes.push_back(entry);
     }
     Json failures = Json::array();
     for (const PlayFailure& failure : report.contents.failures) {
@@ -56,6 +78,10 @@ void print_json(const PlayReport& report) {
                               {"peak_resident_bytes", resident ? Json{*resident} : Json{}},
                               {"directory", report.directory.string()},
                               {"disk_bytes", report.stats.disk_bytes}});
+    if (report.rate) {
+        json.set("rate", *report.rate);
+        add_real_time(json, in_real_time(report));
+    }
     if (report.verified) {
         json.set("crc_sum", first_pass(report).crc_sum);
     }
@@ -108,6 +134,12 @@ void print_totals(const PlayReport& report) {
                            ? "none"
                            : format_size(stats.disk_bytes) + " in " + report.directory.string() +
                                  " (I/O: " + std::string{to_string(stats.io)} + ")"});
+    if (report.rate) {
+        const PassResult all = in_real_time(report);
+        table.add({"Dropped", format_count(all.dropped) + " of " + format_count(all.frames, "frame")});
+        table.add({"First image", format_fixed(all.first_image_seconds * 1e3, 1) + " ms"});
+        table.add({"Longest call", format_fixed(all.longest_call_seconds * 1e3, 3) + " ms"});
+    }
     if (!report.master.empty()) {
         table.add({"Master", report.master});
     }

@@ -14,6 +14,7 @@ struct PlayReport {
     std::vector<PassResult> passes;
     std::uint64_t decoded = 0;
     bool verified = false;
+    std::optional<double> rate;  ///< If it was played in real time.
     std::filesystem::path directory;
     std::string master;  ///< Its URL, with no secret; empty if there is none.
     Stats stats;

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
+#include <optional>
 #include <random>
 #include <set>
 #include <stop_token>
@@ -24,12 +26,16 @@ struct PassResult {
     double seconds = 0;
     std::uint32_t crc_sum = 0;
 
+    std::uint64_t dropped = 0;  ///< Of `frames`, those that were not there at their time.
+    double first_image_seconds = 0;
+    double longest_call_seconds = 0;  ///< Of the cursor's `seek` and `try_get`.
+
     [[nodiscard]] double frames_per_second() const noexcept {
         return seconds > 0 ? static_cast<double>(frames) / seconds : 0;
     }
 };
 
-/// Asks for frames one at a time, as a viewer would, and keeps the disk reading ahead of them.
+/// Asks a Cursor for frames one at a time, as a viewer would.
 class Player {
 public:
     struct Settings {
@@ -44,6 +50,9 @@ public:
 
         /// Cuts a pass short.
         std::stop_token stop{};
+
+        /// Frames a second. Without it, each frame is shown as soon as it is there.
+        std::optional<double> rate{};
     };
 
     Player(FrameSource& source, DataCache& cache, Settings settings);
@@ -55,14 +64,20 @@ public:
     [[nodiscard]] std::uint64_t decoded() const noexcept { return decoded_; }
 
 private:
+    class Viewport;
+
     [[nodiscard]] std::vector<std::size_t> next_order();
-    void read_ahead(std::span<const std::size_t> order, std::size_t position, std::size_t& requested);
-    [[nodiscard]] FrameSource::Frame fetch(std::size_t frame);
+
+    /// Empty if the frame is bad, which is reported.
+    [[nodiscard]] AnyRef await(Viewport& viewport, std::size_t position, std::size_t frame);
+
+    /// Returns the time that `on_frame` took.
+    std::chrono::steady_clock::duration show(std::size_t frame, const AnyRef& pixels, PassResult& result);
 
     FrameSource& source_;
     DataCache& cache_;
     Settings settings_;
-    std::uint64_t memory_limit_;
+    Sequence frames_;
     std::uint64_t passes_ = 0;
     std::uint64_t decoded_ = 0;
     std::mt19937_64 random_;

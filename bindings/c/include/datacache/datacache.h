@@ -73,6 +73,7 @@ typedef uint64_t datacache_pin;    /**< Keeps an item's bytes valid and unchange
 typedef uint64_t datacache_prefetch;
 typedef uint64_t datacache_listener;
 typedef uint64_t datacache_pending;
+typedef uint64_t datacache_cursor;
 
 /* ---- Opening and closing ---- */
 
@@ -302,6 +303,50 @@ DATACACHE_C_API datacache_status datacache_pending_on_done(datacache_pending pen
 
 /** Ends the handle, and cancels nothing. */
 DATACACHE_C_API datacache_status datacache_pending_release(datacache_pending pending);
+
+/* ---- Following a user through a sequence of arrays ---- */
+
+/** As a datacache_loader, for the frame with this index. Several calls may run at once. */
+typedef datacache_status (*datacache_frame_loader)(void* context, uint64_t index, datacache_buffer* buffer,
+                                                   datacache_item_options* options);
+typedef void (*datacache_frame_callback)(void* context, uint64_t index);
+typedef void (*datacache_progress_callback)(void* context, uint64_t stored, uint64_t failed, uint64_t total);
+
+/** The bits of datacache_cursor_options.flags. */
+enum {
+    DATACACHE_CURSOR_LOOPS = 1,     /**< The first frame follows the last. */
+    DATACACHE_CURSOR_FILLS_DISK = 2 /**< With nothing urgent to do, load the rest onto the disk. */
+};
+
+/** The fields mean what they do in the C++ Sequence and CursorOptions. */
+typedef struct datacache_cursor_options {
+    uint32_t struct_size;
+    uint32_t flags;
+    uint64_t frame_bytes;              /**< About what a frame takes. 0: as much as the largest so far. */
+    uint64_t working_bytes;            /**< What loading one takes besides. */
+    int32_t max_frames_ahead;          /**< 0: 32. Negative: none. */
+    int32_t max_frames_behind;         /**< 0: eight. Negative: none. */
+    datacache_frame_loader loader;     /**< Null: frames come only from the cache. */
+    datacache_frame_callback on_ready; /**< A frame has arrived or failed. */
+    datacache_progress_callback on_progress; /**< More of the sequence is in the cache. */
+    void* context;                           /**< For those three, until the cursor is released. */
+} datacache_cursor_options;
+
+/** Keeps a window of frames around the wanted one in memory, loading them on the cache's threads. */
+DATACACHE_C_API datacache_status datacache_cursor_open(datacache_cache cache, const datacache_id* ids,
+                                                       uint64_t count, datacache_element element,
+                                                       const datacache_cursor_options* options,
+                                                       datacache_cursor* cursor);
+
+/** Says which frame the user wants now. It never waits. */
+DATACACHE_C_API datacache_status datacache_cursor_seek(datacache_cursor cursor, uint64_t index);
+
+/** Never waits. Gives MISS if the frame is not there yet, and the frame's own error if it has failed. */
+DATACACHE_C_API datacache_status datacache_cursor_try_get(datacache_cursor cursor, uint64_t index,
+                                                          datacache_pin* pin);
+
+/** Waits for the loads and callbacks that other threads are running. None follows. */
+DATACACHE_C_API datacache_status datacache_cursor_release(datacache_cursor cursor);
 
 /* ---- Reading ahead ---- */
 
