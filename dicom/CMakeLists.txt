@@ -2,6 +2,7 @@ datacache_add_library(dicom
     src/attribute.cpp
     src/character_set.cpp
     src/codecs.cpp
+    src/codestream.cpp
     src/dcmtk_log.cpp
     src/description.cpp
     src/display.cpp
@@ -10,6 +11,7 @@ datacache_add_library(dicom
     src/fields.cpp
     src/file.cpp
     src/file_record.cpp
+    src/folder_walk.cpp
     src/fragments.cpp
     src/geometry.cpp
     src/header.cpp
@@ -17,14 +19,19 @@ datacache_add_library(dicom
     src/inflate.cpp
     src/jpeg.cpp
     src/jpeg2000.cpp
+    src/jpeg2000_header.cpp
     src/meta_header.cpp
+    src/modality.cpp
     src/native.cpp
     src/parser.cpp
+    src/revision.cpp
     src/rle.cpp
     src/samples.cpp
     src/series.cpp
     src/source.cpp
     src/stacking.cpp
+    src/table_text.cpp
+    src/tile_grid.cpp
     src/transfer_syntax.cpp
     src/values.cpp)
 datacache_public_headers(datacache_dicom)

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include <datacache/dicom_attributes.hpp>
@@ -47,5 +48,9 @@ private:
 /// Gives an attribute its text values in the form that Attribute promises: unpadded, and as numbers if they
 /// are. Its `vr` must be set. Exported for DICOMweb.
 DATACACHE_API void assign_text(Attribute& attribute, std::vector<std::string> values);
+
+/// The same for a value of any VR, as a little-endian file in UTF-8 would store it. The dictionary
+/// names one that is UN.
+DATACACHE_API void assign_stored(Attribute& attribute, std::string_view value);
 
 }  // namespace datacache::dicom

@@ -3,6 +3,7 @@
 #include "dicom/internal/transfer_syntax.hpp"
 #include "dicom/src/inflate.hpp"
 #include "dicom/src/native.hpp"
+#include "dicom/src/tile_grid.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -17,6 +18,27 @@ void decode_uncompressed(Source& source, ImageAttributes image, bool big_endian,
                       " bytes, which does not fit its rows and columns");
     }
     read_native_frame(source, {.big_endian = big_endian}, image, 0, out);
+}
+
+/// JPEG, JPEG-LS or JPEG 2000.
+FrameGeometry decode_codestream(Coding coding, std::span<const std::byte> encoded,
+                                const FrameGeometry& stated, bool is_tiled, std::span<std::byte> out) {
+    const auto decode = coding == Coding::jpeg ? decode_jpeg : decode_jpeg2000;
+    const Codestream codestream = inspect_codestream(coding, encoded).value();
+    FrameGeometry geometry = overrule(stated, codestream);
+    if (!is_tiled || !is_partial_tile(codestream, geometry)) {
+        require_same_size(geometry, codestream.columns, codestream.rows, codestream.components);
+        decode(encoded, geometry, out);
+        return geometry;
+    }
+
+    FrameGeometry tile = geometry;
+    tile.columns = static_cast<std::uint16_t>(codestream.columns);
+    tile.rows = static_cast<std::uint16_t>(codestream.rows);
+    std::vector<std::byte> samples(static_cast<std::size_t>(tile.bytes()));
+    decode(encoded, tile, samples);
+    pad_tile(tile, samples, geometry, out);
+    return geometry;
 }
 
 }  // namespace
@@ -59,11 +81,8 @@ FrameGeometry decode_frame(const ImageAttributes& attributes, std::string_view t
             decode_rle(encoded, geometry, out);
             break;
         case Coding::jpeg:
-            geometry.photometric = decode_jpeg(encoded, geometry, out);
-            break;
         case Coding::jpeg2000:
-            decode_jpeg2000(encoded, geometry, out);
-            break;
+            return decode_codestream(coding, encoded, geometry, attributes.is_tiled, out);
     }
     return geometry;
 }

@@ -4,6 +4,8 @@
 
 #include <datacache/dicom.hpp>
 
+#include "dicom/src/codestream.hpp"
+
 // The decoders of compressed frames. Each fills `out`, which has the geometry's size, with finished samples,
 // or throws Error (damaged, unsupported).
 
@@ -11,11 +13,12 @@ namespace datacache::dicom {
 
 void decode_rle(std::span<const std::byte> encoded, const FrameGeometry& geometry, std::span<std::byte> out);
 
-/// JPEG or JPEG-LS. Returns the colour space, which the codestream knows better than the header.
-[[nodiscard]] Photometric decode_jpeg(std::span<const std::byte> encoded, const FrameGeometry& geometry,
-                                      std::span<std::byte> out);
+/// JPEG or JPEG-LS.
+[[nodiscard]] Codestream inspect_jpeg(std::span<const std::byte> encoded);
+void decode_jpeg(std::span<const std::byte> encoded, const FrameGeometry& geometry, std::span<std::byte> out);
 
-/// JPEG 2000 or HTJ2K, with or without JP2 boxes.
+/// JPEG 2000 or HTJ2K, with or without JP2 boxes. OpenJPEG allocates as it reads the header, so the caller
+/// must have checked the size in that.
 void decode_jpeg2000(std::span<const std::byte> encoded, const FrameGeometry& geometry,
                      std::span<std::byte> out);
 

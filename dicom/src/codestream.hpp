@@ -6,6 +6,7 @@
 #include <datacache/dicom.hpp>
 
 #include "dicom/internal/transfer_syntax.hpp"
+#include "dicom/src/source.hpp"
 
 namespace datacache::dicom {
 
@@ -19,5 +20,15 @@ struct Codestream {
     /// Of its decoded samples, if it shows that.
     std::optional<Photometric> colour_space{};
 };
+
+/// Nothing for a coding that has no header of its own. Throws Error (damaged).
+[[nodiscard]] std::optional<Codestream> inspect_codestream(Coding coding, std::span<const std::byte> encoded);
+
+/// The same for the fragments between two offsets, but nothing if they are damaged: decoding will say how.
+[[nodiscard]] std::optional<Codestream> inspect_stored_frame(Source& source, Coding coding,
+                                                             std::uint64_t begin, std::uint64_t end);
+
+/// Corrects the colour space and the low bits, where the codestream knows better.
+[[nodiscard]] FrameGeometry overrule(FrameGeometry geometry, const std::optional<Codestream>& codestream);
 
 }  // namespace datacache::dicom

@@ -103,13 +103,16 @@ bool read_rescale(const Scope& scope, Display& display) {
 /// A dose file's window is in stored values, so it is scaled with them.
 bool read_dose_scaling(const Scope& scope, Display& display) {
     display.slope = scope.number(tags::dose_scaling).value_or(0);
+    if (display.slope <= 0) {
+        return false;
+    }
     display.window_function = WindowFunction::linear_exact;
     if (display.window) {
         display.window =
             Window{display.window->center * display.slope, display.window->width * display.slope};
     }
-    return display.slope > 0 && std::isfinite(display.window.value_or(Window{}).center) &&
-           std::isfinite(display.window.value_or(Window{}).width);
+    const Window window = display.window.value_or(Window{});
+    return std::isfinite(window.center) && std::isfinite(window.width);
 }
 
 bool read_modality(const Scope& scope, const ImageAttributes& image, Display& display) {

@@ -10,6 +10,7 @@
 #include <datacache/dicom.hpp>
 
 #include "dicom/src/codecs.hpp"
+#include "dicom/src/modality.hpp"
 #include "dicom/src/samples.hpp"
 
 namespace datacache::dicom {
@@ -34,15 +35,17 @@ Colour from_ybr(const Colour& ybr, bool is_partial) {
 /// Gives each pixel of a frame its colour.
 class Painter {
 public:
-    Painter(const FrameGeometry& geometry, std::span<const std::byte> frame, std::optional<Window> window)
-        : geometry_{geometry}, frame_{frame} {
+    Painter(const FrameGeometry& geometry, std::span<const std::byte> frame, const DrawOptions& options)
+        : geometry_{geometry}, display_{geometry.display}, frame_{frame} {
         load_ = with_element_type(geometry.element, []<class T>(T) -> Load {
             return [](std::span<const std::byte> bytes, std::size_t index) {
                 return static_cast<double>(load_sample<T>(bytes, index));
             };
         });
-        if (is_grey()) {
-            set_range(window ? window : geometry.display.window);
+        uses_table_ = has_entries(display_.voi_table) && !options.window &&
+                      (!display_.window || options.prefer_voi_table);
+        if (is_grey() && !uses_table_) {
+            set_range(options.window ? options.window : display_.window);
         }
     }
 
@@ -50,8 +53,9 @@ public:
 
     [[nodiscard]] Colour colour(std::size_t pixel) const {
         if (is_grey()) {
-            const double level = clamp_level((rescaled(pixel) - black_) / range_ * 255);
-            return {geometry_.photometric == Photometric::monochrome1 ? 255 - level : level};
+            const double level = clamp_level(255 * brightness(grey_value(pixel)));
+            const bool is_negative = geometry_.photometric == Photometric::monochrome1;
+            return {is_negative != display_.is_inverted ? 255 - level : level};
         }
         return has_palette() ? palette_colour(pixel) : sampled_colour(pixel);
     }
@@ -60,28 +64,42 @@ private:
     using Load = double (*)(std::span<const std::byte>, std::size_t);
 
     [[nodiscard]] bool has_palette() const {
-        const Palette& palette = geometry_.display.palette;
+        const Palette& palette = display_.palette;
         return geometry_.photometric == Photometric::palette && palette.rgb.size() >= 3 && palette.values > 0;
     }
 
     [[nodiscard]] double sample(std::size_t pixel, std::size_t channel = 0) const {
-        return load_(frame_, pixel * geometry_.samples + channel);
+        return without_low_bits(display_, load_(frame_, pixel * geometry_.samples + channel));
     }
 
-    [[nodiscard]] double rescaled(std::size_t pixel) const {
-        return sample(pixel) * geometry_.display.slope + geometry_.display.intercept;
+    [[nodiscard]] double grey_value(std::size_t pixel) const {
+        return display_.draws_stored_values
+                   ? sample(pixel)
+                   : apply_modality(display_, load_(frame_, pixel * geometry_.samples));
+    }
+
+    /// From 0 for black to 1 for white, but not yet clamped.
+    [[nodiscard]] double brightness(double value) const {
+        if (uses_table_) {
+            return look_up(*display_.voi_table, value) / (std::ldexp(1.0, display_.voi_table->bits) - 1);
+        }
+        const double share = (value - black_) / range_;
+        return is_sigmoid_ ? 1 / (1 + std::exp(2 - 4 * share)) : share;
     }
 
     void set_range(std::optional<Window> window) {
         double white = -std::numeric_limits<double>::infinity();
         black_ = std::numeric_limits<double>::infinity();
         if (window) {
+            is_sigmoid_ = display_.window_function == WindowFunction::sigmoid;
+
             // PS3.3 C.11.2.1.2 is written for whole numbers, and would close a narrow window on real ones.
+            const bool counts_steps = display_.window_function == WindowFunction::linear && window->width > 2;
             black_ = window->center - window->width / 2;
-            white = window->center + window->width / 2 - (window->width > 2 ? 1 : 0);
+            white = window->center + window->width / 2 - (counts_steps ? 1 : 0);
         } else {
             for (std::size_t pixel = 0; pixel < geometry_.pixels(); ++pixel) {
-                if (const double value = rescaled(pixel); std::isfinite(value)) {
+                if (const double value = grey_value(pixel); std::isfinite(value)) {
                     black_ = std::min(black_, value);
                     white = std::max(white, value);
                 }
@@ -91,7 +109,7 @@ private:
     }
 
     [[nodiscard]] Colour palette_colour(std::size_t pixel) const {
-        const Palette& palette = geometry_.display.palette;
+        const Palette& palette = display_.palette;
         const std::size_t colours = palette.rgb.size() / 3;
         const double position =
             (sample(pixel) - palette.first) * static_cast<double>(colours) / palette.values;
@@ -100,7 +118,8 @@ private:
     }
 
     [[nodiscard]] Colour sampled_colour(std::size_t pixel) const {
-        const double scale = 255 / (std::ldexp(1.0, std::max<int>(geometry_.bits_stored, 1)) - 1);
+        const double scale =
+            255 / (std::ldexp(1.0, std::max(geometry_.bits_stored - display_.low_bits, 1)) - 1);
         const Colour stored{sample(pixel, 0) * scale, sample(pixel, 1) * scale, sample(pixel, 2) * scale};
         const bool is_partial = geometry_.photometric == Photometric::ybr_partial;
         return is_partial || geometry_.photometric == Photometric::ybr_full ? from_ybr(stored, is_partial)
@@ -108,8 +127,11 @@ private:
     }
 
     const FrameGeometry& geometry_;
+    const Display& display_;
     std::span<const std::byte> frame_;
     Load load_ = nullptr;
+    bool uses_table_ = false;
+    bool is_sigmoid_ = false;
     double black_ = 0;
     double range_ = 1;
 };
@@ -137,7 +159,7 @@ Colour mean_colour(const Painter& painter, const FrameGeometry& geometry, std::u
 
 Picture draw(const FrameGeometry& geometry, std::span<const std::byte> frame, const DrawOptions& options) {
     require_frame_bytes(geometry, frame.size());
-    const Painter painter{geometry, frame, options.window};
+    const Painter painter{geometry, frame, options};
     const std::uint32_t longest = std::max(geometry.rows, geometry.columns);
     const std::uint32_t factor = options.max_side == 0 ? 1 : (longest - 1) / options.max_side + 1;
 
@@ -157,11 +179,7 @@ Picture draw(const FrameGeometry& geometry, std::span<const std::byte> frame, co
 }
 
 Picture draw(const AnyRef& frame, const DrawOptions& options) {
-    const std::optional<FrameGeometry> geometry = frame ? parse_metadata(frame.metadata()) : std::nullopt;
-    if (!geometry || frame.element_type() != geometry->element || frame.bytes().size() != geometry->bytes()) {
-        throw Error{ErrorCode::type_mismatch, "the item is not a DICOM frame"};
-    }
-    return draw(*geometry, frame.bytes(), options);
+    return draw(geometry_of_item(frame), frame.bytes(), options);
 }
 
 std::string encode_png(const Picture& picture) {

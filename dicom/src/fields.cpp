@@ -1,9 +1,21 @@
 #include "dicom/src/fields.hpp"
 
+#include <algorithm>
 #include <cmath>
+
+#include "dicom/src/modality.hpp"
+#include "dicom/src/table_text.hpp"
 
 namespace datacache::dicom {
 namespace {
+
+/// A frame from DICOMweb has 2 KiB for its metadata. This leaves room for the names of two tables.
+constexpr std::size_t max_display_bytes = 1950;
+
+constexpr std::string_view unknown_value = "unknown";
+
+/// In the order of WindowFunction.
+constexpr std::array<std::string_view, 3> window_function_names{"linear", "linear_exact", "sigmoid"};
 
 bool parse_colours(std::string_view hex, std::vector<std::uint8_t>& rgb) {
     if (hex.empty() || hex.size() % 6 != 0 || hex.size() > std::size_t{6} * 256) {
@@ -36,8 +48,13 @@ void FieldWriter::add(std::string_view name, std::string_view value) {
 }
 
 void FieldWriter::add(const Display& display) {
-    add("slope", display.slope);
-    add("intercept", display.intercept);
+    if (display.has_rescale) {
+        add("slope", display.slope);
+        add("intercept", display.intercept);
+    } else {
+        add("slope", unknown_value);
+        add("intercept", unknown_value);
+    }
     if (display.window) {
         add("window_center", display.window->center);
         add("window_width", display.window->width);
@@ -46,6 +63,27 @@ void FieldWriter::add(const Display& display) {
         add("palette_first", display.palette.first);
         add("palette_values", display.palette.values);
         add("palette", to_hex(display.palette.rgb));
+    }
+    if (display.low_bits != 0) {
+        add("low_bits", display.low_bits);
+    }
+    if (display.window_function != WindowFunction::linear) {
+        add("window_function", window_function_names.at(static_cast<std::size_t>(display.window_function)));
+    }
+    if (display.is_inverted) {
+        add("inverted", true);
+    }
+    if (display.draws_stored_values) {
+        add("draws_stored", true);
+    }
+
+    const auto room = [this] { return max_display_bytes - std::min(text_.size(), max_display_bytes); };
+    if (has_entries(display.modality_table)) {
+        add("modality_table",
+            to_text(*display.modality_table, has_entries(display.voi_table) ? room() / 2 : room()));
+    }
+    if (has_entries(display.voi_table)) {
+        add("voi_table", to_text(*display.voi_table, room()));
     }
 }
 
@@ -78,7 +116,17 @@ bool FieldReader::read(Display& display) const {
         return read(name, value) && std::isfinite(value);
     };
 
-    bool whole = read_finite("slope", display.slope) && read_finite("intercept", display.intercept);
+    const auto read_if_there = [this](std::string_view name, auto& value) {
+        return !find(name) || read(name, value);
+    };
+    const auto read_table_if_there = [this](std::string_view name, std::optional<LookupTable>& table) {
+        table = parse_table(find(name).value_or(""));
+        return table || !find(name);
+    };
+
+    display.has_rescale = find("slope") != unknown_value;
+    bool whole = !display.has_rescale ||
+                 (read_finite("slope", display.slope) && read_finite("intercept", display.intercept));
     if (find("window_center")) {
         Window& window = display.window.emplace();
         whole =
@@ -89,7 +137,15 @@ bool FieldReader::read(Display& display) const {
         whole = whole && read("palette_first", palette.first) && read("palette_values", palette.values) &&
                 parse_colours(*hex, palette.rgb);
     }
-    return whole;
+
+    const auto* const function =
+        std::ranges::find(window_function_names, find("window_function").value_or("linear"));
+    display.window_function = static_cast<WindowFunction>(function - window_function_names.begin());
+    return whole && function != window_function_names.end() && read_if_there("low_bits", display.low_bits) &&
+           read_if_there("inverted", display.is_inverted) &&
+           read_if_there("draws_stored", display.draws_stored_values) &&
+           read_table_if_there("modality_table", display.modality_table) &&
+           read_table_if_there("voi_table", display.voi_table);
 }
 
 }  // namespace datacache::dicom

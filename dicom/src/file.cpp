@@ -3,6 +3,7 @@
 
 #include <datacache/dicom.hpp>
 
+#include "dicom/internal/revision.hpp"
 #include "dicom/src/codecs.hpp"
 #include "dicom/src/file_opener.hpp"
 #include "dicom/src/file_record.hpp"
@@ -23,10 +24,19 @@ struct InflaterSlot {
 struct [[gnu::visibility("hidden")]] File::State {
     State(FileRecord known, std::shared_ptr<InflaterSlot> slot)
         : record{std::move(known)},
-          geometry{description().frames > 0 ? geometry_of(description().image_of(0)) : FrameGeometry{}},
+          geometry{description().frames > 0 ? frame_geometry(0) : FrameGeometry{}},
           inflater{std::move(slot)} {}
 
     const Description& description() const noexcept { return record.header.description; }
+
+    /// The first frame's codestream is taken to speak for all.
+    FrameGeometry frame_geometry(std::size_t frame) const {
+        return overrule(geometry_of(description().image_of(frame)), record.header.first_codestream);
+    }
+
+    /// Whether release 0.1 may have cached a frame with the wrong metadata.
+    bool needs_revision() const noexcept;
+    Correction correction(std::size_t frame) const;
 
     /// Calls `action` with the file's bytes, and makes sure that they are those that were opened.
     template <class Action>
@@ -80,6 +90,32 @@ auto File::State::with_source(const Action& action) const {
         throw_file_changed();
     }
     return result;
+}
+
+bool File::State::needs_revision() const noexcept {
+    return description().needs_revision || record.header.first_codestream.has_value();
+}
+
+Correction File::State::correction(std::size_t frame) const {
+    return [this, frame](const FrameGeometry& cached) {
+        FrameGeometry expected = frame_geometry(frame);
+        const Header& header = record.header;
+        if (header.frame_offsets.empty() ||
+            (cached.photometric == expected.photometric && cached.bits_stored == expected.bits_stored)) {
+            return expected;
+        }
+
+        // The cached frame may be right after all, if its codestream is not like the first.
+        try {
+            return overrule(geometry_of(description().image_of(frame)), with_source([&](Source& source) {
+                                return inspect_stored_frame(source, coding_of(header.transfer_syntax),
+                                                            header.frame_offsets.at(frame),
+                                                            header.frame_offsets.at(frame + 1));
+                            }));
+        } catch (const Error&) {
+            return expected;  // A hit does not need its file.
+        }
+    };
 }
 
 void File::State::require_frame(std::size_t frame) const {
@@ -143,7 +179,8 @@ FrameGeometry File::State::decode_pixels(Source& source, std::size_t frame, std:
     return geometry_of(image);
 }
 
-FileOpener::FileOpener(DataCache* cache) : cache_{cache}, inflater_{std::make_shared<InflaterSlot>()} {}
+FileOpener::FileOpener(DataCache* cache, std::stop_token stop)
+    : cache_{cache}, stop_{std::move(stop)}, inflater_{std::make_shared<InflaterSlot>()} {}
 
 File FileOpener::open(const std::filesystem::path& path) const {
     FileStamp stamp = FileStamp::of(path);
@@ -156,18 +193,16 @@ File FileOpener::open(const std::filesystem::path& path) const {
     bool settled = true;
     Recalled recalled = cache_ != nullptr ? recall(*cache_, absolute_path, stamp) : Recalled{};
     FileRecord record;
-    if (recalled.header) {
+    const bool is_new = !recalled.header;
+    if (!is_new) {
         record = {std::move(recalled.content_hash), std::move(*recalled.header)};
     } else {
-        FileSource file{path};
+        FileSource file{path, stop_};
         const bool is_same_file = std::exchange(stamp, file.stamp_when_opened()) == file.stamp_when_opened();
         settled = stamp.is_settled();
         record = read_record(file, is_same_file ? recalled.content_hash : std::string{});
         if (file.has_changed()) {
             throw_file_changed();
-        }
-        if (cache_ != nullptr && settled) {
-            remember(*cache_, absolute_path, stamp, record);
         }
     }
 
@@ -177,7 +212,23 @@ File FileOpener::open(const std::filesystem::path& path) const {
     if (settled) {
         state->trusted_stamp = stamp;
     }
-    return File{std::move(state)};
+    File file{state};
+
+    if (cache_ != nullptr && is_new) {
+        // This is for those who will ask the cache for a frame by its id, and so go round File::get.
+        for (std::size_t frame = 0; state->needs_revision() && frame < file.frames(); ++frame) {
+            throw_if_stopped(stop_);
+            const CacheId id = file.frame_id(frame);
+            if (const std::string& group = state->record.header.former_group; !group.empty()) {
+                move_cached(*cache_, {group, id.item()}, id);
+            }
+            revise_cached(*cache_, id, state->correction(frame));
+        }
+        if (settled) {
+            remember(*cache_, state->absolute_path, stamp, state->record);
+        }
+    }
+    return file;
 }
 
 File FileOpener::open(std::span<const std::byte> bytes) const {
@@ -213,7 +264,7 @@ const FrameGeometry& File::geometry() const noexcept {
 
 FrameGeometry File::frame_geometry(std::size_t frame) const {
     state_->require_frame(frame);
-    return geometry_of(state_->description().image_of(frame));
+    return state_->frame_geometry(frame);
 }
 
 FrameInfo File::info(std::size_t frame) const {
@@ -251,7 +302,15 @@ CacheId File::frame_id(std::size_t frame) const {
 }
 
 AnyRef File::get(DataCache& cache, std::size_t frame) const {
-    return cache.get_or_load_any(frame_id(frame), [&] { return load(cache, frame); });
+    return revise(cache, frame, cache.get_or_load_any(frame_id(frame), [&] { return load(cache, frame); }));
+}
+
+AnyRef File::revise(DataCache& cache, std::size_t frame, AnyRef item) const {
+    state_->require_frame(frame);
+    if (!state_->needs_revision()) {
+        return item;
+    }
+    return revise_frame(cache, frame_id(frame), std::move(item), state_->correction(frame));
 }
 
 AnyLoaded File::load(DataCache& cache, std::size_t frame) const {

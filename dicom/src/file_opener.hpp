@@ -12,8 +12,8 @@ struct InflaterSlot;
 /// any order, so that its memory does not grow with their number.
 class FileOpener {
 public:
-    /// With no cache, nothing is remembered.
-    explicit FileOpener(DataCache* cache);
+    /// With no cache, nothing is remembered. Once a stop is requested, reading a file throws Error (closed).
+    explicit FileOpener(DataCache* cache, std::stop_token stop = {});
 
     [[nodiscard]] File open(const std::filesystem::path& path) const;
     [[nodiscard]] File open(std::span<const std::byte> bytes) const;
@@ -22,6 +22,7 @@ public:
 
 private:
     DataCache* cache_;
+    std::stop_token stop_;
     std::shared_ptr<InflaterSlot> inflater_;
 };
 

@@ -2,6 +2,8 @@
 
 #include <vector>
 
+#include <datacache/dicom.hpp>
+
 #include "dicom/internal/transfer_syntax.hpp"
 #include "dicom/src/element.hpp"
 
@@ -11,9 +13,11 @@ namespace datacache::dicom {
 
 /// Where each frame's first item begins, and then where the last one ends.
 [[nodiscard]] std::vector<std::uint64_t> find_frames(Source& source, const DataElement& pixels, Coding coding,
+                                                     const ImageAttributes& image,
                                                      std::uint64_t stated_frames);
 
-/// Joins the fragments between two of those offsets.
-[[nodiscard]] std::vector<std::byte> read_fragments(Source& source, std::uint64_t begin, std::uint64_t end);
+/// Joins the fragments between two of those offsets, up to a length.
+[[nodiscard]] std::vector<std::byte> read_fragments(Source& source, std::uint64_t begin, std::uint64_t end,
+                                                    std::uint64_t max_bytes = UINT64_MAX);
 
 }  // namespace datacache::dicom

@@ -3,11 +3,13 @@
 #include "dicom/internal/scope.hpp"
 #include "dicom/internal/tags.hpp"
 #include "dicom/internal/transfer_syntax.hpp"
+#include "dicom/src/fields.hpp"
 #include "dicom/src/fragments.hpp"
 #include "dicom/src/inflate.hpp"
 #include "dicom/src/meta_header.hpp"
 #include "dicom/src/native.hpp"
 #include "dicom/src/parser.hpp"
+#include "dicom/src/tile_grid.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -49,6 +51,20 @@ private:
     Encoding encoding_;
 };
 
+void inspect_codestreams(Source& source, Coding coding, ImageAttributes& image, Header& header) {
+    const std::vector<std::uint64_t>& offsets = header.frame_offsets;
+    image.is_tiled = image.is_tiled || has_tile_grid(source, image, coding, offsets);
+    if (image.samples_per_pixel != 3 && image.display.low_bits == 0) {
+        return;
+    }
+
+    const std::optional<Codestream> first = inspect_stored_frame(source, coding, offsets[0], offsets[1]);
+    const FrameGeometry stated = geometry_of(image);
+    if (overrule(stated, first) != stated) {
+        header.first_codestream = first;
+    }
+}
+
 /// Returns how many there are.
 std::uint64_t locate_frames(Source& source, const DataElement& pixels, std::uint64_t stated_frames,
                             ImageAttributes& image, Header& header) {
@@ -59,8 +75,11 @@ std::uint64_t locate_frames(Source& source, const DataElement& pixels, std::uint
 
     std::uint64_t frames = 0;
     if (has_items) {
-        header.frame_offsets = find_frames(source, pixels, coding, stated_frames);
+        header.frame_offsets = find_frames(source, pixels, coding, image, stated_frames);
         frames = header.frame_offsets.size() - 1;
+        if (frames >= stated_frames) {
+            inspect_codestreams(source, coding, image, header);
+        }
     } else {
         if (*pixels.length > source.size() - pixels.offset) {
             throw_damaged("truncated: " + std::to_string(source.size() - pixels.offset) + " of " +
@@ -113,6 +132,14 @@ Header read_header(Source& file) {
             });
         }
     });
+
+    // Release 0.1 did not read attributes that were stored as UN. Of a UID it took one byte, in hexadecimal.
+    Description& description = header.description;
+    description.needs_revision = description.needs_revision || !top.unnamed.empty();
+    if (std::ranges::count(top.unnamed, tags::study_uid) != 0 && !description.instance.study_uid.empty()) {
+        header.former_group =
+            to_hex(std::array{static_cast<std::uint8_t>(description.instance.study_uid.front())});
+    }
     return header;
 }
 

@@ -25,8 +25,11 @@ struct Header {
     /// For pixel data in fragments: where each frame's first item begins, and then where the last one ends.
     std::vector<std::uint64_t> frame_offsets;
 
-    /// The first frame's, if it could overrule the attributes.
+    /// The first frame's, if it overrules the attributes.
     std::optional<Codestream> first_codestream;
+
+    /// The group in which release 0.1 cached the frames, if that was not the study's. It is not remembered.
+    std::string former_group;
 };
 
 /// Throws Error: type_mismatch if the source is not DICOM; damaged, unsupported, too_large.

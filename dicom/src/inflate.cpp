@@ -4,7 +4,8 @@
 
 #include <algorithm>
 #include <array>
-#include <limits>
+
+#include <datacache/dicom.hpp>
 
 namespace datacache::dicom {
 namespace {
@@ -84,6 +85,40 @@ private:
     std::uint64_t position_ = 0;
     bool ended_ = false;
 };
+
+struct StreamEndFinder::Stream : z_stream {};
+
+StreamEndFinder::StreamEndFinder() = default;
+
+StreamEndFinder::~StreamEndFinder() {
+    inflateEnd(stream_.get());
+}
+
+bool StreamEndFinder::ends_in(std::span<const std::byte> piece) {
+    if (!stream_) {
+        BufferSource start{piece};
+        const bool is_wrapped = piece.size() >= 2 && has_zlib_header(start, 0);
+        stream_ = std::make_unique<Stream>();
+        if (inflateInit2(stream_.get(), is_wrapped ? MAX_WBITS : -MAX_WBITS) != Z_OK) {
+            throw std::bad_alloc{};
+        }
+    }
+
+    // zlib only reads its input.
+    stream_->next_in = reinterpret_cast<Bytef*>(const_cast<std::byte*>(piece.data()));
+    stream_->avail_in = static_cast<uInt>(piece.size());
+    std::vector<Bytef> discarded(std::size_t{16} << 10);
+    int status = Z_OK;
+    while (status == Z_OK) {
+        if (stream_->total_out > max_frame_bytes) {
+            throw Error{ErrorCode::too_large, "a frame inflates to more than 2 GiB"};
+        }
+        stream_->next_out = discarded.data();
+        stream_->avail_out = static_cast<uInt>(discarded.size());
+        status = inflate(stream_.get(), Z_NO_FLUSH);
+    }
+    return status != Z_BUF_ERROR;
+}
 
 Inflater::Inflater(std::uint64_t start) : start_{start} {}
 

@@ -33,6 +33,20 @@ private:
     std::uint64_t checkpoint_spacing_ = 1 << 20;
 };
 
+/// Follows a deflated stream that comes in pieces, and keeps none of it.
+class StreamEndFinder {
+public:
+    StreamEndFinder();
+    ~StreamEndFinder();
+
+    /// Whether the stream ends within this piece, or turns out to be damaged. Throws Error (too_large).
+    [[nodiscard]] bool ends_in(std::span<const std::byte> piece);
+
+private:
+    struct Stream;
+    std::unique_ptr<Stream> stream_;
+};
+
 class InflatedSource final : public Source {
 public:
     InflatedSource(Source& input, Inflater& inflater) noexcept : input_{input}, inflater_{inflater} {}

@@ -25,6 +25,8 @@ namespace datacache::dicom {
 namespace {
 
 constexpr std::uint8_t lossless_marker = 0xC3;
+constexpr std::uint8_t jfif_marker = 0xE0;
+constexpr std::uint8_t adobe_marker = 0xEE;
 constexpr std::uint8_t jpeg_ls_marker = 0xF7;
 constexpr std::uint8_t jpeg_ls_presets_marker = 0xF8;
 constexpr std::uint8_t start_of_scan_marker = 0xDA;
@@ -39,6 +41,8 @@ struct JpegFrame {
     bool is_named_rgb = false;
     bool is_subsampled = false;
     bool is_lossless = false;
+    bool is_marked_rgb = false;  ///< By an Adobe segment.
+    bool is_marked_ycc = false;  ///< By an Adobe or a JFIF segment.
 
     // JPEG-LS only.
     int tolerance = 0;  ///< NEAR: how far a sample may be from the original.
@@ -85,6 +89,8 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
 
     std::optional<JpegFrame> frame;
     bool has_presets = false;
+    bool is_marked_rgb = false;
+    bool is_marked_ycc = false;
     for (std::uint64_t offset = 2;;) {
         const auto [lead, marker] = source.read_value<std::array<std::uint8_t, 2>>(offset);
         if (lead != 0xFF || marker == 0xFF || marker == 0) {
@@ -99,6 +105,8 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
                 frame->has_presets = has_presets;
                 frame->scan_offset = static_cast<std::size_t>(offset);
             }
+            frame->is_marked_rgb = is_marked_rgb;
+            frame->is_marked_ycc = is_marked_ycc;
             return *frame;
         }
         if (marker == start_of_scan_marker || (is_start_of_frame(marker) && frame)) {
@@ -106,6 +114,11 @@ JpegFrame read_jpeg_frame(std::span<const std::byte> encoded) {
         }
         if (is_start_of_frame(marker)) {
             frame = read_start_of_frame(source, marker, offset + 4);
+        }
+        if (marker == jfif_marker && source.peek(offset + 4, 4) == "JFIF") {
+            is_marked_ycc = true;
+        } else if (marker == adobe_marker && source.peek(offset + 4, 5) == "Adobe") {
+            (source.read_value<std::uint8_t>(offset + 15) == 0 ? is_marked_rgb : is_marked_ycc) = true;
         }
         has_presets = has_presets || marker == jpeg_ls_presets_marker;
         offset += 2U + big_endian_word(source, offset + 2);
@@ -199,17 +212,31 @@ void run_jpeg_decoder(std::span<const std::byte> encoded, const JpegFrame& frame
     }
 }
 
-Photometric colour_space(const JpegFrame& frame, Photometric stated) {
+std::optional<Photometric> colour_space(const JpegFrame& frame) {
     if (frame.is_named_rgb) {
         return Photometric::rgb;
     }
-    return frame.is_subsampled && stated == Photometric::rgb ? Photometric::ybr_full : stated;
+    if (frame.is_subsampled) {
+        return Photometric::ybr_full;
+    }
+
+    // Lossless encoders convert nothing, since that would lose, but some write these segments all the same.
+    if (frame.is_lossless || frame.marker == jpeg_ls_marker || frame.is_marked_rgb == frame.is_marked_ycc) {
+        return std::nullopt;
+    }
+    return frame.is_marked_rgb ? Photometric::rgb : Photometric::ybr_full;
 }
 
 }  // namespace
 
-Photometric decode_jpeg(std::span<const std::byte> encoded, const FrameGeometry& geometry,
-                        std::span<std::byte> out) {
+Codestream inspect_jpeg(std::span<const std::byte> encoded) {
+    const JpegFrame frame = read_jpeg_frame(encoded);
+    return {frame.columns, frame.rows, frame.components, frame.precision,
+            frame.components == 3 ? colour_space(frame) : std::nullopt};
+}
+
+void decode_jpeg(std::span<const std::byte> encoded, const FrameGeometry& geometry,
+                 std::span<std::byte> out) {
     const JpegFrame frame = read_jpeg_frame(encoded);
     require_same_size(geometry, frame.columns, frame.rows, frame.components);
 
@@ -225,7 +252,6 @@ Photometric decode_jpeg(std::span<const std::byte> encoded, const FrameGeometry&
     // Lossy coding can overshoot BitsStored, and such a value must not wrap round.
     keep_low_bits(out, geometry.element,
                   frame.is_lossless ? std::min(frame.precision, geometry.bits_stored) : frame.precision);
-    return colour_space(frame, geometry.photometric);
 }
 
 }  // namespace datacache::dicom

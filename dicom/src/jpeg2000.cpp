@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "dicom/src/codecs.hpp"
+#include "dicom/src/jpeg2000_header.hpp"
 #include "dicom/src/samples.hpp"
 #include "dicom/src/source.hpp"
 
@@ -64,16 +65,6 @@ OpjStream open_stream(OpjInput& input) {
     return stream;
 }
 
-/// DICOM forbids JP2 boxes, and where a file has them anyway its own attributes prevail.
-std::span<const std::byte> find_codestream(std::span<const std::byte> encoded) {
-    constexpr std::array start{std::byte{0xFF}, std::byte{0x4F}, std::byte{0xFF}, std::byte{0x51}};
-    const auto found = std::ranges::search(encoded, start);
-    if (found.empty()) {
-        throw_damaged("the frame is not a JPEG 2000 image");
-    }
-    return {found.begin(), encoded.end()};
-}
-
 /// A fixed buffer, since the handler is called from C and must not throw.
 using OpjMessage = std::array<char, 200>;
 
@@ -85,17 +76,8 @@ void keep_first_message(const char* text, void* message) {
     }
 }
 
-OpjImage decode_image(std::span<const std::byte> codestream, const FrameGeometry& geometry) {
-    // OpenJPEG allocates for every tile as it reads the header, so the size is checked before it sees it.
-    const auto size = BufferSource{codestream}.read_value<std::array<std::byte, 34>>(8);
-    const auto field = [&size](std::size_t offset, std::size_t width) {
-        std::uint32_t value = 0;
-        for (const std::byte byte : std::span{size}.subspan(offset, width)) {
-            value = value << 8U | std::to_integer<std::uint32_t>(byte);
-        }
-        return value;
-    };
-    require_same_size(geometry, field(0, 4) - field(8, 4), field(4, 4) - field(12, 4), field(32, 2));
+OpjImage decode_image(std::span<const std::byte> codestream) {
+    require_modest_structure(codestream);
 
     OpjInput input{codestream};
     OpjMessage message{};
@@ -142,7 +124,7 @@ void interleave(const opj_image_comp_t& component, std::size_t index, const Fram
 
 void decode_jpeg2000(std::span<const std::byte> encoded, const FrameGeometry& geometry,
                      std::span<std::byte> out) {
-    const OpjImage image = decode_image(find_codestream(encoded), geometry);
+    const OpjImage image = decode_image(find_codestream(encoded));
     require_same_size(geometry, image->x1 - image->x0, image->y1 - image->y0, image->numcomps);
 
     unsigned precision = 0;

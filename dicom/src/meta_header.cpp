@@ -11,6 +11,8 @@ namespace {
 constexpr Tag meta_length_tag = 0x0002'0000;
 constexpr Tag transfer_syntax_tag = 0x0002'0010;
 constexpr std::string_view meta_length_start{"\2\0\0\0UL\4\0", 8};
+constexpr std::string_view meta_signature{"DICM\2\0", 6};
+constexpr std::uint64_t preamble_bytes = 128;
 
 /// The standard defines about twenty, of which only private information can be long.
 constexpr std::size_t max_meta_elements = 1024;
@@ -40,6 +42,10 @@ std::uint64_t find_first_element(Source& source) {
         throw Error{ErrorCode::type_mismatch, "not a DICOM file"};
     }
     return 0;
+}
+
+bool has_preamble_at(Source& source, std::uint64_t offset) {
+    return source.peek(offset + preamble_bytes, meta_signature.size()) == meta_signature;
 }
 
 void count_meta_element(std::size_t& count) {
@@ -84,7 +90,9 @@ MetaHeader read_meta_header(Source& source) {
     while (meta.end != stated_end || meta.transfer_syntax != deflated_uid ||
            source.peek(meta.end, meta_length_start.size()) == meta_length_start) {
         const auto group = source.read_value<std::uint16_t>(meta.end);
-        if (group != 2 && (group != 0 || meta.transfer_syntax == deflated_uid)) {
+        const bool is_command =
+            group == 0 && meta.transfer_syntax != deflated_uid && !has_preamble_at(source, meta.end);
+        if (group != 2 && !is_command) {
             break;
         }
         count_meta_element(count);
@@ -102,16 +110,15 @@ MetaHeader read_meta_header(Source& source) {
 
 std::uint64_t skip_later_meta_headers(Source& source, std::uint64_t offset) {
     constexpr std::string_view group{"\2\0", 2};
-    constexpr std::string_view signature{"DICM\2\0", 6};
     for (std::size_t count = 0;; count_meta_element(count)) {
-        const std::string start = source.peek(offset, 128 + signature.size());
+        const std::string start = source.peek(offset, meta_signature.size());
         if (start.starts_with(group)) {
             offset =
                 end_of_meta_element(source, read_element(source, offset, guess_encoding(source, offset)));
-        } else if (start.starts_with(signature)) {
+        } else if (start.starts_with(meta_signature)) {
             offset += 4;
-        } else if (start.size() == 128 + signature.size() && start.ends_with(signature)) {
-            offset += 128 + 4;
+        } else if (has_preamble_at(source, offset)) {
+            offset += preamble_bytes + 4;
         } else {
             return offset;
         }

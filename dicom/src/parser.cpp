@@ -47,6 +47,9 @@ Parser::TopLevel Parser::read_top_level(std::uint64_t offset) {
             result.frame_groups = std::move(element);
         } else {
             offset = read_member(element, top_, &result.attributes);
+            if (element.vr == "UN" && keep_(element.tag, 0)) {
+                result.unnamed.push_back(element.tag);
+            }
         }
     }
     put_in_order(result.attributes);

@@ -18,6 +18,7 @@ public:
 
     struct TopLevel {
         DataSet attributes;
+        std::vector<Tag> unnamed;  ///< Those of them that were stored as UN.
 
         /// Neither is among the attributes, since their size grows with the number of frames.
         std::optional<DataElement> frame_groups;

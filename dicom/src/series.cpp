@@ -1,16 +1,20 @@
-// Finds the files under some paths, and sorts them into series.
+// Opens many files at once, and sorts them into series and stacks.
 
 #include <strings.h>
 
 #include <algorithm>
+#include <atomic>
 #include <map>
-#include <set>
+#include <thread>
 #include <tuple>
+#include <utility>
 
 #include <datacache/dicom.hpp>
 
 #include "dicom/internal/stacking.hpp"
 #include "dicom/src/file_opener.hpp"
+#include "dicom/src/folder_walk.hpp"
+#include "platform/internal/process.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -23,89 +27,110 @@ bool is_named_as_dicom(const fs::path& path) {
     return ::strcasecmp(path.extension().c_str(), ".dcm") == 0 && !path.filename().native().starts_with("._");
 }
 
-class FolderWalk {
+/// Opens files on several threads, of which the caller's is one.
+class ParallelOpen {
 public:
-    FolderWalk(DataCache& cache, Catalog& catalog) : opener_{&cache}, catalog_{catalog} {
-        std::error_code absent;
-        cache_directory_ = fs::canonical(cache.options().directory, absent);
-    }
+    ParallelOpen(std::vector<FoundPath> paths, DataCache& cache, const OpenOptions& options)
+        : paths_{std::move(paths)},
+          files_(paths_.size()),
+          options_{options},
+          opener_{&cache, stop_.get_token()} {}
 
-    void add(const fs::path& named) {
-        std::error_code error;
-        if (fs::is_directory(named, error)) {
-            add_tree(named);
-        } else {
-            add_file(named, fs::canonical(named.has_parent_path() ? named.parent_path() : ".", error));
+    /// Returns the files that have frames, and tells `catalog` of the others.
+    std::vector<File> run(Catalog& catalog) {
+        open_all();
+        std::vector<File> files;
+        for (std::size_t i = 0; i < paths_.size(); ++i) {
+            if (paths_[i].failure) {
+                catalog.failures.push_back(std::move(*paths_[i].failure));
+            } else if (files_[i] && files_[i]->frames() > 0) {
+                files.push_back(std::move(*files_[i]));
+            } else {
+                ++catalog.skipped;
+            }
         }
+        return files;
     }
-
-    [[nodiscard]] std::vector<File> take_files() { return std::move(files_); }
 
 private:
-    void add_tree(const fs::path& root) {
-        std::vector<fs::path> pending{root};
-        while (!pending.empty()) {
-            const fs::path folder = std::move(pending.back());
-            pending.pop_back();
-            try {
-                add_folder(folder, pending);
-            } catch (const fs::filesystem_error& error) {
-                const bool denied = error.code() == std::errc::permission_denied;
-                catalog_.failures.push_back({folder,
-                                             denied ? ErrorCode::permission_denied : ErrorCode::io_error,
-                                             error.code().message()});
-            }
-        }
-    }
+    void open_all() {
+        const std::stop_callback pass_on{options_.stop, [this] { stop_.request_stop(); }};
+        report();
 
-    void add_folder(const fs::path& folder, std::vector<fs::path>& subfolders) {
-        const fs::path real_folder = fs::canonical(folder);
-        if (!seen_.insert(real_folder.native()).second) {
-            return;
-        }
-
-        std::vector<fs::directory_entry> entries{fs::directory_iterator{folder}, fs::directory_iterator{}};
-        std::sort(entries.begin(), entries.end());
-        for (const fs::directory_entry& entry : entries) {
-            std::error_code error;
-            if (entry.is_directory(error)) {
-                if (!fs::equivalent(entry, cache_directory_, error)) {
-                    subfolders.push_back(entry.path());
-                }
-            } else if (entry.is_other(error)) {
-                ++catalog_.skipped;
-            } else {
-                add_file(entry.path(), real_folder);
-            }
-        }
-    }
-
-    void add_file(const fs::path& path, const fs::path& real_folder) {
-        if (!real_folder.empty() && !seen_.insert((real_folder / path.filename()).native()).second) {
-            return;
-        }
+        const std::size_t wanted =
+            options_.threads != 0 ? options_.threads : std::thread::hardware_concurrency();
+        const std::size_t threads = std::min(wanted, paths_.size());
+        std::vector<std::thread> helpers;
+        helpers.reserve(threads);
         try {
-            File file = opener_.open(path);
-            if (file.frames() > 0) {
-                files_.push_back(std::move(file));
-                return;
+            while (helpers.size() + 1 < threads) {
+                helpers.push_back(platform::start_thread("datacache-dicom", [this] { work(false); }));
+            }
+        } catch (const std::exception&) {
+            // Those that have started will do the work.
+        }
+        work(true);
+        for (std::thread& helper : helpers) {
+            helper.join();
+        }
+
+        if (error_) {
+            std::rethrow_exception(error_);
+        }
+        throw_if_stopped(options_.stop);
+        report();
+    }
+
+    void work(bool reports) noexcept {
+        try {
+            for (std::size_t index = next_++; index < paths_.size() && !stop_.stop_requested();
+                 index = next_++) {
+                open(paths_[index], files_[index]);
+                ++done_;
+                if (reports && !stop_.stop_requested()) {
+                    report();
+                }
+            }
+        } catch (...) {
+            // Only one request succeeds, so only one thread writes.
+            if (stop_.request_stop()) {
+                error_ = std::current_exception();
+            }
+        }
+    }
+
+    void open(FoundPath& found, std::optional<File>& file) const {
+        try {
+            if (!found.failure) {
+                file = opener_.open(found.path);
             }
         } catch (const Error& error) {
             const bool is_foreign = error.code() == ErrorCode::type_mismatch;
-            if (!is_foreign || is_named_as_dicom(path)) {
-                catalog_.failures.push_back(
-                    {path, is_foreign ? ErrorCode::damaged : error.code(), error.what()});
-                return;
+            if (!is_foreign || is_named_as_dicom(found.path)) {
+                found.failure =
+                    Failure{found.path, is_foreign ? ErrorCode::damaged : error.code(), error.what()};
             }
         }
-        ++catalog_.skipped;
     }
 
+    void report() {
+        const std::size_t done = done_;
+        if (options_.on_progress && std::exchange(reported_, done) != done) {
+            options_.on_progress(done, paths_.size());
+        }
+    }
+
+    // A thread touches only the entries whose index it has taken.
+    std::vector<FoundPath> paths_;
+    std::vector<std::optional<File>> files_;
+
+    const OpenOptions& options_;
+    std::stop_source stop_;
     FileOpener opener_;
-    Catalog& catalog_;
-    fs::path cache_directory_;
-    std::set<std::string> seen_;
-    std::vector<File> files_;
+    std::atomic<std::size_t> next_ = 0;
+    std::atomic<std::size_t> done_ = 0;
+    std::size_t reported_ = SIZE_MAX;
+    std::exception_ptr error_;
 };
 
 std::vector<const Description*> descriptions_of(const std::vector<File>& files) {
@@ -130,14 +155,17 @@ void sort_slices(std::vector<File>& files) {
 }  // namespace
 
 Catalog open_series(std::span<const std::filesystem::path> paths, DataCache& cache) {
-    Catalog catalog;
-    FolderWalk walk{cache, catalog};
-    for (const fs::path& path : paths) {
-        walk.add(path);
-    }
+    return open_series(paths, cache, {});
+}
+
+Catalog open_series(std::span<const std::filesystem::path> paths, DataCache& cache,
+                    const OpenOptions& options) {
+    FoundPaths found = find_paths(paths, cache.options().directory, options.stop);
+    Catalog catalog{.skipped = found.skipped};
+    const std::vector<File> files = ParallelOpen{std::move(found.paths), cache, options}.run(catalog);
 
     std::map<std::pair<std::string, std::string>, Series> by_uid;
-    for (const File& file : walk.take_files()) {
+    for (const File& file : files) {
         by_uid[{file.study_uid(), file.series_uid()}].files.push_back(file);
     }
     for (auto& [uids, series] : by_uid) {

@@ -59,6 +59,12 @@ void throw_truncated() {
     throw_damaged("truncated: the data ends early");
 }
 
+void throw_if_stopped(const std::stop_token& stop) {
+    if (stop.stop_requested()) {
+        throw Error{ErrorCode::closed, "opening the files was stopped"};
+    }
+}
+
 std::size_t Source::read_some(std::uint64_t offset, std::span<std::byte> out) {
     const std::uint64_t available = size() - std::min(offset, size());
     out = out.first(static_cast<std::size_t>(std::min<std::uint64_t>(out.size(), available)));
@@ -130,8 +136,9 @@ bool FileStamp::is_settled() const noexcept {
     return changed_ns < now.count() - tick_ns || changed_ns > now.count() + tick_ns;
 }
 
-FileSource::FileSource(const std::filesystem::path& path)
-    : descriptor_{::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)} {
+FileSource::FileSource(const std::filesystem::path& path, std::stop_token stop)
+    : stop_{std::move(stop)},
+      descriptor_{::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)} {
     if (descriptor_ < 0) {
         throw_errno();
     }
@@ -148,6 +155,7 @@ FileSource::~FileSource() {
 }
 
 void FileSource::read(std::uint64_t offset, std::span<std::byte> out) {
+    throw_if_stopped(stop_);
     while (!out.empty()) {
         const ssize_t count = ::pread(descriptor_, out.data(), out.size(), static_cast<off_t>(offset));
         if (count == 0) {

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <filesystem>
 #include <span>
+#include <stop_token>
 #include <string>
 #include <vector>
 
@@ -14,6 +15,9 @@ namespace datacache::dicom {
 
 [[noreturn]] void throw_damaged(const std::string& cause);
 [[noreturn]] void throw_truncated();
+
+/// Throws Error (closed).
+void throw_if_stopped(const std::stop_token& stop);
 
 /// Bytes that can be read in any order. For one thread at a time.
 class Source {
@@ -95,7 +99,8 @@ struct FileStamp {
 class FileSource final : public Source {
 public:
     /// Throws Error unless `path` leads to a regular file. Never waits for a pipe's other end.
-    explicit FileSource(const std::filesystem::path& path);
+    /// Once a stop is requested, reading throws Error (closed).
+    explicit FileSource(const std::filesystem::path& path, std::stop_token stop = {});
     ~FileSource() override;
 
     [[nodiscard]] std::uint64_t size() override { return opened_.size; }
@@ -105,6 +110,7 @@ public:
     [[nodiscard]] bool has_changed() const;
 
 private:
+    std::stop_token stop_;
     int descriptor_;
     FileStamp opened_;
 };

@@ -130,4 +130,12 @@ void assign_value(Attribute& attribute, std::string_view value, const ValueForma
     }
 }
 
+void assign_stored(Attribute& attribute, std::string_view value) {
+    // A sequence that was stored as UN stays bytes, since only a file's parser can take it apart.
+    if (const std::string vr = vr_of({attribute.tag, attribute.vr, 0, 0}, {}); vr != "SQ") {
+        attribute.vr = vr;
+    }
+    assign_value(attribute, value, {});
+}
+
 }  // namespace datacache::dicom

@@ -5,14 +5,23 @@ datacache_depend(datacache_dicom_builder zlib1g-dev SWITCH BUILD_TESTING PKG_CON
 
 datacache_add_tests(dicom
     attributes_test.cpp
+    codestream_test.cpp
     compressed_test.cpp
     draw_test.cpp
     encoders.cpp
+    framing_test.cpp
+    fuzz_test.cpp
+    grey_test.cpp
+    limits_test.cpp
+    modality_test.cpp
+    opening_test.cpp
+    revision_test.cpp
     series_test.cpp
     stack_test.cpp
     uncompressed_test.cpp
     LIBRARIES datacache::dicom datacache_dicom_builder)
 datacache_depend(dicom_tests libdcmtk-dev SWITCH BUILD_TESTING PACKAGE DCMTK CONFIG
-    TARGETS DCMTK::dcmjpeg DCMTK::dcmjpls DCMTK::dcmdata LIBS -ldcmjpeg -ldcmjpls -ldcmdata)
+    TARGETS DCMTK::dcmjpeg DCMTK::dcmjpls DCMTK::dcmimage DCMTK::dcmimgle DCMTK::dcmdata
+    LIBS -ldcmjpeg -ldcmjpls -ldcmimage -ldcmimgle -ldcmdata)
 datacache_depend(dicom_tests libopenjp2-7-dev SWITCH BUILD_TESTING PKG_CONFIG libopenjp2)
 datacache_depend(dicom_tests libpng-dev SWITCH BUILD_TESTING PKG_CONFIG libpng)

@@ -17,6 +17,7 @@ inline const std::string explicit_little = "1.2.840.10008.1.2.1";
 inline const std::string explicit_big = "1.2.840.10008.1.2.2";
 inline const std::string deflated = "1.2.840.10008.1.2.1.99";
 inline const std::string rle = "1.2.840.10008.1.2.5";
+inline const std::string jpeg_baseline = "1.2.840.10008.1.2.4.50";
 inline const std::string jpeg_lossless = "1.2.840.10008.1.2.4.70";
 inline const std::string jpeg_ls = "1.2.840.10008.1.2.4.80";
 inline const std::string jpeg2000 = "1.2.840.10008.1.2.4.90";

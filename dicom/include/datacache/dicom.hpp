@@ -163,6 +163,11 @@ public:
     /// The frame from the cache, decoded first if it is not there.
     [[nodiscard]] AnyRef get(DataCache& cache, std::size_t frame) const;
 
+    /// For a frame that was found by its id: the same frame, with the right metadata if release 0.1 cached it
+    /// with the wrong. `get` does this itself, and so does the first `open` with a cache, for all that it
+    /// has.
+    [[nodiscard]] AnyRef revise(DataCache& cache, std::size_t frame, AnyRef item) const;
+
     /// Decodes into a pooled array, with the geometry as its metadata, and adds nothing: a loader.
     [[nodiscard]] AnyLoaded load(DataCache& cache, std::size_t frame) const;
 
@@ -218,9 +223,22 @@ struct Catalog {
     std::vector<Failure> failures{};  ///< Files that are damaged, unsupported or unreadable.
 };
 
-/// Opens files, and folders with all that is below them. A bad file fails alone.
+struct OpenOptions {
+    /// How many threads open files, counting the caller's. 0: one for each core.
+    unsigned threads = 0;
+
+    /// Called on the caller's thread, first with 0 and last with `total`. What it throws ends the call.
+    std::function<void(std::size_t done, std::size_t total)> on_progress{};
+
+    /// Ends the call early, with Error (closed). The files that were opened stay remembered.
+    std::stop_token stop{};
+};
+
+/// Opens files, and folders with all that is below them, on all cores. A bad file fails alone.
 [[nodiscard]] DATACACHE_API Catalog open_series(std::span<const std::filesystem::path> paths,
                                                 DataCache& cache);
+[[nodiscard]] DATACACHE_API Catalog open_series(std::span<const std::filesystem::path> paths,
+                                                DataCache& cache, const OpenOptions& options);
 
 // Frames that arrive without their file, as from DICOMweb
 
@@ -248,14 +266,33 @@ struct ImageAttributes {
 DATACACHE_API FrameGeometry decode_frame(const ImageAttributes& attributes, std::string_view transfer_syntax,
                                          std::span<const std::byte> encoded, std::span<std::byte> out);
 
+// Measuring
+
+/// What a stored value stands for, such as Hounsfield units or a dose. Nothing if that is unknown: the frame
+/// has colour, its rescale or table is damaged or missing, or the table is not exact.
+[[nodiscard]] DATACACHE_API std::optional<double> modality_value(const FrameGeometry& geometry,
+                                                                 double stored) noexcept;
+
+/// The same for each pixel. Throws Error (invalid_argument) if `frame` is not of the geometry's size.
+[[nodiscard]] DATACACHE_API std::optional<std::vector<double>> modality_values(
+    const FrameGeometry& geometry, std::span<const std::byte> frame);
+
+/// The same for a cached frame, from its metadata, where a long and curved table is not exact. That of
+/// File::frame_geometry always is. Throws Error (type_mismatch) if the item is not a frame.
+[[nodiscard]] DATACACHE_API std::optional<std::vector<double>> modality_values(const AnyRef& frame);
+
 // Drawing
 
 struct DrawOptions {
-    /// In place of the file's own. With neither, the window spans the frame's values.
+    /// In place of the file's own window or VOI table. With none of them, the window spans the frame's
+    /// values.
     std::optional<Window> window{};
 
     /// A larger frame is reduced, by a whole factor, until neither side is longer. 0: no limit.
     std::uint32_t max_side = 0;
+
+    /// If the file has both a window and a VOI table, use the table.
+    bool prefer_voi_table = false;
 };
 
 /// Eight bits for each sample, row by row.
@@ -266,7 +303,8 @@ struct Picture {
     std::vector<std::uint8_t> samples{};
 };
 
-/// Applies the rescale and window, the palette or the colour conversion.
+/// Applies the rescale or modality table, the window or VOI table, and the presentation shape; or the
+/// palette; or the colour conversion.
 /// Throws Error (invalid_argument) if `frame` is not of the geometry's size.
 [[nodiscard]] DATACACHE_API Picture draw(const FrameGeometry& geometry, std::span<const std::byte> frame,
                                          const DrawOptions& options = {});

@@ -3,11 +3,13 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include <datacache/dicom.hpp>
 #include <datacache/http_source.hpp>
 #include <datacache/read_through.hpp>
 
@@ -27,12 +29,25 @@ struct DicomwebFrame {
 
     /// While this lives, fetching the frame takes one request, not two.
     std::shared_ptr<const remote::Instance> instance{};
+
+    std::size_t frame = 0;  ///< Within its instance, counted from 0.
+
+    /// As dicom::File::info. Makes no request. Throws Error (invalid_argument) unless it came from a listing.
+    [[nodiscard]] DATACACHE_API dicom::FrameInfo info() const;
 };
 
 struct DicomwebSeries {
     std::string uid{};
-    std::vector<DicomwebFrame> frames{};  ///< In slice order; never empty.
+    std::vector<DicomwebFrame> frames{};  ///< In slice order, instance by instance; never empty.
 };
+
+struct DicomwebStack {
+    std::vector<DicomwebFrame> frames{};  ///< Never empty.
+    dicom::StackInfo info{};
+};
+
+/// As dicom::stacks_of. Makes no request.
+[[nodiscard]] DATACACHE_API std::vector<DicomwebStack> stacks_of(const DicomwebSeries& series);
 
 struct DicomwebFailure {
     std::string url{};
@@ -75,6 +90,13 @@ public:
 
     /// Not found if the server lacks the frame, or is offline and the cache lacks it.
     [[nodiscard]] Fetched get(const DicomwebFrame& frame, const ReadOptions& options = {});
+
+    /// As the instance's attributes give it: a cached frame's codestream may have overruled `photometric`.
+    /// A palette or table that the metadata only links to is downloaded, once for the instance.
+    [[nodiscard]] dicom::FrameGeometry geometry(const DicomwebFrame& frame);
+
+    /// As dicom::File::attribute, from the cached metadata. A value that it only links to is downloaded.
+    [[nodiscard]] std::optional<dicom::Attribute> attribute(const DicomwebFrame& frame, dicom::Tag tag);
 
     /// Downloads and decodes those that the cache lacks. To read the others from disk, prefetch their ids.
     RemotePrefetch prefetch(std::span<const DicomwebFrame> frames);

@@ -33,11 +33,13 @@ datacache_depend(datacache_remote zlib1g-dev PKG_CONFIG zlib)
 
 if(TARGET datacache_dicom)
     target_sources(datacache_remote PRIVATE
+        dicomweb/attribute_search.cpp
         dicomweb/data_set_splitter.cpp
         dicomweb/dicomweb.cpp
         dicomweb/dicomweb_source.cpp
         dicomweb/frame_fetch.cpp
         dicomweb/instance.cpp
+        dicomweb/json_data_set.cpp
         dicomweb/json_replies.cpp
         dicomweb/multipart.cpp
         dicomweb/resource.cpp)

@@ -267,6 +267,129 @@ TEST_CASE_METHOD(ScriptedPacs, "wide integers come from the whole file only if t
     }
 }
 
+std::string sequence(const std::string& tag, const Lines& items) {
+    std::string values;
+    for (const std::string& item : items) {
+        values += (values.empty() ? "{" : ",{") + item.substr(0, item.rfind(',')) + "}";
+    }
+    return '"' + tag + R"(": {"vr": "SQ", "Value": [)" + values + "]}, ";
+}
+
+/// Functional groups with a position, a rescale, and a private group that is of no use.
+std::string frame_groups(const std::string& depth, const std::string& slope, std::size_t private_bytes = 0) {
+    return sequence("00209113", {attribute("00200032", "0, 0, " + depth)}) +
+           sequence("00289145", {attribute("00281053", slope)}) +
+           sequence("2005140F", {attribute("00281053", '"' + std::string(private_bytes, '[') + '"')});
+}
+
+std::string linked_table() {
+    return sequence("00283000", {attribute("00283002", "2, 87, 16") +
+                                 R"("00283006": {"vr": "OW", "BulkDataURI": "bulk/table"}, )"});
+}
+
+Lines names_in(const std::vector<DicomwebFrame>& frames) {
+    Lines names;
+    for (const DicomwebFrame& frame : frames) {
+        names.push_back(frame.info().instance.instance_uid + std::to_string(frame.frame));
+    }
+    return names;
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "a listed series has stacks, and its frames have their own groups") {
+    // The groups are larger than all else that one instance may have.
+    const std::string enhanced = image(
+        "e", attribute("00280008", "3") +
+                 sequence("52009229", {sequence("00209116", {attribute("00200037", "1, 0, 0, 0, 1, 0")})}) +
+                 sequence("52009230", {frame_groups("2", "5", 3 << 20), frame_groups("0", "6", 3 << 20),
+                                       frame_groups("1", "7")}));
+    const std::string localizer = image("a", at_depth("0", 0) + attribute("00200037", "1, 0, 0, 0, 0, -1"));
+    serve("[" + localizer + "," + enhanced + "]", multipart_reply(part("\1\2\3\4") + "--edge--"));
+
+    DicomwebSeries series = pacs.list("studies/1/series/2").series.at(0);
+    CHECK(names_in(series.frames) == Lines{"e0", "e1", "e2", "a0"});
+    const std::vector<DicomwebStack> stacks = stacks_of(series);
+    REQUIRE(stacks.size() == 2);
+    CHECK((names_in(stacks[0].frames) == Lines{"e1", "e2", "e0"} && stacks[0].info.is_spatial));
+
+    const DicomwebFrame& last = series.frames[2];
+    CHECK(last.info().plane.position == dicom::Vector3{0, 0, 1});
+    CHECK(pacs.geometry(last).display.slope == 7);
+    CHECK(pacs.attribute(last, 0x0028'1053).value().number() == 7.0);
+    CHECK(pacs.attribute(last, 0x0010'0010).value().text() == "A \"}], [{\\");
+    CHECK_FALSE(pacs.attribute(series.frames[3], 0x0028'1053));
+    CHECK(server.requests().size() == 1);
+    CHECK(dicom::modality_values(pacs.get(last).item) == std::vector<double>{7, 14, 21, 28});
+
+    series.frames.erase(series.frames.begin());
+    CHECK(names_in(stacks_of(series).at(0).frames) == Lines{"e1", "e2"});
+    CHECK_ERROR(invalid_argument, DicomwebFrame{}.info());
+}
+
+TEST_CASE_METHOD(ScriptedPacs, "per-frame groups that are not data sets lose only the modality values") {
+    serve("[" + image("a", R"("52009230": {"vr": "SQ", "Value": [null, 3]}, )") + "," + image("b") + "]", {});
+    const std::vector<DicomwebFrame> frames = pacs.list("studies/1/series/2").series.at(0).frames;
+    CHECK_FALSE(dicom::modality_value(pacs.geometry(frames.at(0)), 1));
+    CHECK(dicom::modality_value(pacs.geometry(frames.at(1)), 1) == 1.0);
+}
+
+struct PacsWithTable : ScriptedPacs {
+    DicomwebFrame list(const std::string& attributes, const ScriptedReply& table) {
+        server.set_script([=](const ScriptedRequest& request) {
+            if (request.target.ends_with("/metadata")) {
+                return http_reply(200, "[" + image("a", attributes) + "]");
+            }
+            return request.target.ends_with("/bulk/table") ? table
+                                                           : multipart_reply(part("WXYZ") + "--edge--");
+        });
+        return pacs.list("studies/1/series/2").series.at(0).frames.at(0);
+    }
+
+    const ScriptedReply good_table = multipart_reply(part("\1\1\2\1") + "--edge--");
+    const std::vector<double> table_values{257, 258, 258, 258};
+};
+
+TEST_CASE_METHOD(PacsWithTable,
+                 "a modality table that the metadata links to is downloaded once, when it is needed") {
+    const DicomwebFrame frame = list(linked_table(), good_table);
+    CHECK(server.requests().size() == 1);
+    CHECK(dicom::modality_values(pacs.get(frame).item) == table_values);
+    CHECK(dicom::modality_value(pacs.geometry(frame), 0) == 257.0);
+    CHECK(server.requests().size() == 3);
+    CHECK(pacs.attribute(frame, 0x0028'3000).value().items.at(0).at(1).bytes.size() == 4);
+}
+
+TEST_CASE_METHOD(PacsWithTable, "without its table, a frame's modality values are unknown") {
+    CHECK_ERROR(remote_error, pacs.get(list(linked_table(), http_reply(502))));
+    CHECK_FALSE(dicom::modality_values(pacs.get(list(linked_table(), http_reply(404))).item));
+    CHECK(dicom::modality_values(pacs.get(list(linked_table(), good_table)).item) == table_values);
+}
+
+TEST_CASE_METHOD(PacsWithTable, "a frame that release 0.1 downloaded is a hit, and is described rightly") {
+    // It cached what is cached now for an instance with no rescale.
+    const std::string old_metadata{pacs.get(list("", {})).item.metadata()};
+    const bool has_table = GENERATE(false, true);
+    const std::vector<double> right = has_table ? table_values : std::vector<double>{174, 176, 178, 180};
+    const DicomwebFrame frame =
+        list(has_table ? linked_table() : sequence("52009230", {frame_groups("0", "2")}), good_table);
+    CHECK(dicom::modality_values(cache->get_any(frame.id)) == right);
+
+    cache->set_metadata(frame.id, old_metadata);
+    const Fetched fetched = pacs.get(frame);
+    CHECK_FALSE(fetched.downloaded);
+    CHECK(dicom::modality_values(fetched.item) == right);
+    CHECK(dicom::parse_metadata(fetched.description.metadata) == pacs.geometry(frame));
+    CHECK_FALSE(pacs.get(frame).downloaded);
+}
+
+TEST_CASE_METHOD(PacsWithTable, "an old listing does not undo the description of a refreshed frame") {
+    const DicomwebFrame old = list(sequence("52009230", {frame_groups("0", "2")}), {});
+    REQUIRE(pacs.get(old));
+    serve("[" + image("a", sequence("52009230", {frame_groups("0", "3")})) + "]",
+          multipart_reply(part("WXYZ") + "--edge--"));
+    REQUIRE(pacs.get(old, {.refresh = true}).downloaded);
+    CHECK(dicom::parse_metadata(pacs.get(old).item.metadata()).value().display.slope == 3);
+}
+
 TEST_CASE("a multipart reply and a JSON array read the same in pieces of any size") {
     const std::string content = "\r\n--edg\r\n\r\n-edge--\r";
     const std::string reply = "preamble\r\n" +

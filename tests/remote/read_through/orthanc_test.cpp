@@ -128,6 +128,38 @@ TEST_CASE("the CT plays from Orthanc as it does from its folder, and again offli
     CHECK((!missing && missing.offline));
 }
 
+void check_same_attributes(Dicomweb& pacs, const DicomwebFrame& frame, const dicom::File& file) {
+    // A name, text, numbers as text and in binary, tags in a sequence, words, and a functional group.
+    for (const dicom::Tag tag : {0x0010'0010U, 0x0008'0070U, 0x0008'0008U, 0x0020'0032U, 0x0028'0010U,
+                                 0x0020'9222U, 0x0028'1201U, 0x0020'9111U}) {
+        const dicom::Attribute listed = pacs.attribute(frame, tag).value_or(dicom::Attribute{});
+        const dicom::Attribute own = file.attribute(tag, frame.frame).value_or(dicom::Attribute{});
+        CAPTURE(tag, listed.vr, listed.text(), own.vr, own.text());
+        CHECK(listed == own);
+    }
+}
+
+TEST_CASE("the public cases of odd frames are the same from Orthanc as from their files") {
+    const std::optional<fs::path> data = test_data();
+    if (!data) {
+        return;
+    }
+    Orthanc orthanc;
+    DataCache cache{{.memory_limit = 16 << 20, .watch_pressure = false}};
+    Dicomweb pacs{cache, orthanc.url(), {.stall_timeout = never}};
+    for (const char* const name : {"edge-tiles.dcm", "jfif-444-says-rgb.dcm", "per-frame-rescale.dcm"}) {
+        CAPTURE(name);
+        const dicom::File file = dicom::File::open(*data / "cases" / name);
+        const DicomwebCatalog catalog = pacs.list(orthanc.store(file.path()).value().instance);
+        REQUIRE(catalog.series.at(0).frames.size() == file.frames());
+        for (const DicomwebFrame& frame : catalog.series[0].frames) {
+            const Fetched fetched = pacs.get(frame);
+            CHECK(fetched.description.metadata == file.get(cache, frame.frame).metadata());
+            CHECK(crc_of(fetched.item) == crc_of(file.get(cache, frame.frame)));
+        }
+    }
+}
+
 TEST_CASE("every kind of frame that Orthanc stores is the same as from its file") {
     const std::optional<fs::path> data = test_data();
     if (!data) {
@@ -164,6 +196,12 @@ TEST_CASE("every kind of frame that Orthanc stores is the same as from its file"
             CHECK(dicom::parse_metadata(fetched.item.metadata()) == dicom::parse_metadata(own.metadata()));
             CHECK(crc_of(fetched.item) == crc_of(own));
             crcs.push_back(crc_of(fetched.item));
+            CHECK(catalog.series[0].frames[frame].info() == file.info(frame));
+            CHECK(pacs.geometry(catalog.series[0].frames[frame]).display ==
+                  file.frame_geometry(frame).display);
+        }
+        if (file.frames() > 0) {
+            check_same_attributes(pacs, catalog.series[0].frames.back(), file);
         }
         CHECK(play(pacs, catalog).size() == file.frames());
         CHECK((crc_sum == "-" || sum_of(crcs) == crc_sum));

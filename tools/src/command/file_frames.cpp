@@ -56,8 +56,9 @@ public:
             return entry.file.load(cache_, number);
         };
         const CacheId id = entry.file.frame_id(number);
-        result.pixels =
-            master_ != nullptr ? master_->get_or_load(id, decode) : cache_.get_or_load_any(id, decode);
+        result.pixels = entry.file.revise(
+            cache_, number,
+            master_ != nullptr ? master_->get_or_load(id, decode) : cache_.get_or_load_any(id, decode));
         return result;
     }
 

@@ -15,6 +15,11 @@ constexpr std::size_t max_json_depth = 128;
 DataSetSplitter::DataSetSplitter(std::string name, Filter wanted, Consumer consume)
     : name_{std::move(name)}, wanted_{std::move(wanted)}, consume_{std::move(consume)} {}
 
+void DataSetSplitter::split_frame_groups(Filter wanted, Consumer consume) {
+    wanted_group_ = std::move(wanted);
+    consume_groups_ = std::move(consume);
+}
+
 void DataSetSplitter::write(std::span<const std::byte> bytes) {
     for (const char letter : text_of(bytes)) {
         if (in_string_) {
@@ -61,7 +66,10 @@ void DataSetSplitter::add_outside_data_set(char letter) {
 void DataSetSplitter::add_inside_data_set(char letter) {
     if (depth_ == 2 && letter == ':') {
         const std::string_view quoted = std::string_view{data_set_}.substr(attribute_start_);
-        dropping_ = quoted.size() < 2 || !wanted_(quoted.substr(1, quoted.size() - 2));
+        frame_groups_ = consume_groups_ && quoted == R"("52009230")"
+                            ? std::make_unique<DataSetSplitter>(name_, wanted_group_, consume_groups_)
+                            : nullptr;
+        dropping_ = frame_groups_ || quoted.size() < 2 || !wanted_(quoted.substr(1, quoted.size() - 2));
         data_set_.resize(dropping_ ? attribute_start_ : data_set_.size());
     }
     if (depth_ == 2 && letter == '}') {
@@ -89,6 +97,10 @@ void DataSetSplitter::add_inside_data_set(char letter) {
 }
 
 void DataSetSplitter::keep(char letter) {
+    // The only array in an attribute's object is its Value.
+    if (frame_groups_ && (depth_ > 3 || (depth_ == 3 && letter == '[' && !in_string_))) {
+        pass_to_frame_groups(letter);
+    }
     if (dropping_) {
         return;
     }
@@ -96,6 +108,16 @@ void DataSetSplitter::keep(char letter) {
         throw Error{ErrorCode::too_large, name_ + ": one data set has more than 4 MiB of JSON"};
     }
     data_set_ += letter;
+}
+
+void DataSetSplitter::pass_to_frame_groups(char letter) {
+    try {
+        frame_groups_->write(bytes_of({&letter, 1}));
+    } catch (const Error&) {
+        // The rest of the instance, and of its series, is still of use.
+        frame_groups_.reset();
+        consume_groups_("");
+    }
 }
 
 }  // namespace datacache::remote

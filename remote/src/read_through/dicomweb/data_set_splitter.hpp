@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <memory>
 #include <span>
 #include <string>
 #include <string_view>
@@ -21,6 +22,10 @@ public:
 
     DataSetSplitter(std::string name, Filter wanted, Consumer consume);
 
+    /// Takes the per-frame functional groups out of each data set, and cuts them into their items in the same
+    /// way. Those come before their data set does. An empty text stands for items that cannot be told apart.
+    void split_frame_groups(Filter wanted, Consumer consume);
+
     void write(std::span<const std::byte> bytes);
 
     /// Throws Error (offline) if the array was begun and not ended. No text at all is an empty array.
@@ -31,10 +36,14 @@ private:
     void add_outside_data_set(char letter);
     void add_inside_data_set(char letter);
     void keep(char letter);
+    void pass_to_frame_groups(char letter);
 
     std::string name_;
     Filter wanted_;
     Consumer consume_;
+    Filter wanted_group_;
+    Consumer consume_groups_;
+    std::unique_ptr<DataSetSplitter> frame_groups_;  // Set while they are being read.
 
     std::string data_set_;
     std::size_t attribute_start_ = 0;

@@ -41,16 +41,25 @@ void DicomwebSource::probe(std::string_view /*key*/, const std::stop_token& stop
     client_.probe(root_, stop);
 }
 
-std::shared_ptr<const Instance> DicomwebSource::remember(const Url& url, InstanceAttributes attributes) {
-    auto instance = std::make_shared<const Instance>(std::move(attributes));
+std::shared_ptr<const Instance> DicomwebSource::remember(const Url& url, const Url& metadata,
+                                                         InstanceAttributes attributes) {
+    auto instance = std::make_shared<const Instance>(std::move(attributes), metadata.text());
     const std::lock_guard lock{mutex_};
     if (instances_.size() >= purge_at_) {
         std::erase_if(instances_, [](const auto& entry) { return entry.second.expired(); });
         purge_at_ = 2 * instances_.size() + 64;
     }
-    instances_[url.path] = instance;
+    if (const std::shared_ptr<const Instance> earlier =
+            std::exchange(instances_[url.path], instance).lock()) {
+        earlier->is_superseded = true;
+    }
     latest_ = instance;
     return instance;
+}
+
+BulkReader DicomwebSource::bulk_reader_for(const Resource& frame, const Instance& instance,
+                                           DataCache& cache) {
+    return bulk_reader({client_, root_, frame, instance, max_bytes_, {}}, cache);
 }
 
 std::shared_ptr<const Instance> DicomwebSource::instance_at(const Url& url, const FetchRequest& request) {
@@ -62,9 +71,8 @@ std::shared_ptr<const Instance> DicomwebSource::instance_at(const Url& url, cons
     }
 
     std::optional<InstanceAttributes> attributes;
-    DataSetSplitter splitter{url.name(), is_instance_attribute, [&attributes](const std::string& data_set) {
-                                 attributes = parse_instance(data_set);
-                             }};
+    DataSetSplitter splitter = instance_splitter(
+        url.name(), [&attributes](InstanceText&& text) { attributes = parse_instance(std::move(text)); });
     const HttpResponse response =
         client_.send({.url = url.below("metadata"), .headers = accept_json(), .stop = request.stop},
                      {.write = [&splitter](std::span<const std::byte> bytes) { splitter.write(bytes); }});
@@ -72,7 +80,7 @@ std::shared_ptr<const Instance> DicomwebSource::instance_at(const Url& url, cons
         throw response.failure();
     }
     splitter.finish();
-    return attributes ? remember(url, std::move(*attributes)) : nullptr;
+    return attributes ? remember(url, url.below("metadata"), std::move(*attributes)) : nullptr;
 }
 
 }  // namespace datacache::remote

@@ -22,7 +22,12 @@ public:
     [[nodiscard]] const Url& root() const noexcept { return root_; }
 
     /// While the result lives, its frames are fetched with no request for metadata.
-    [[nodiscard]] std::shared_ptr<const Instance> remember(const Url& url, InstanceAttributes attributes);
+    [[nodiscard]] std::shared_ptr<const Instance> remember(const Url& url, const Url& metadata,
+                                                           InstanceAttributes attributes);
+
+    /// Downloads what the instance of this frame links to. It borrows its arguments.
+    [[nodiscard]] BulkReader bulk_reader_for(const Resource& frame, const Instance& instance,
+                                             DataCache& cache);
 
 private:
     /// Null if the server lacks it.

@@ -1,5 +1,6 @@
 #include "remote/src/read_through/dicomweb/frame_fetch.hpp"
 
+#include "dicom/internal/tiles.hpp"
 #include "dicom/internal/transfer_syntax.hpp"
 #include "remote/src/read_through/dicomweb/multipart.hpp"
 #include "remote/src/read_through/text.hpp"
@@ -57,13 +58,38 @@ bool is_never_given(const HttpResponse& response) {
     return response.is_absent() || status == 403 || status == 405 || (is_refusal(response) && status != 500);
 }
 
+HttpRequest request_for(const FrameRequest& request, const Url& url, std::string_view accept) {
+    return {.url = url, .headers = {{"Accept", std::string{accept}}}, .stop = request.stop};
+}
+
+struct Reply {
+    HttpResponse response;
+    std::optional<Part> part;
+};
+
+Reply get_part(const FrameRequest& request, DataCache& cache, const Url& url, std::string_view accept) {
+    std::optional<PartReader> reader;
+    HttpResponse response = request.client.send(
+        request_for(request, url, accept),
+        {.begin = [&](const HttpResponse& head) { reader.emplace(cache, head, request.max_bytes); },
+         .write = [&](std::span<const std::byte> bytes) { reader->write(bytes); }});
+    return {std::move(response), reader ? std::optional{reader->finish()} : std::nullopt};
+}
+
+/// A server behind a proxy often does not know the name by which it is reached.
+Url bulk_url(const FrameRequest& request, const std::string& uri) {
+    const std::size_t studies = uri.rfind("/studies/");
+    return studies == std::string::npos ? request.frame.entity(request.root).below("").resolve(uri)
+                                        : Resource::parse(request.root, uri.substr(studies)).url;
+}
+
 class FrameFetch {
 public:
     FrameFetch(const FrameRequest& request, Download& download)
         : request_{request}, instance_{request.instance}, download_{download}, cache_{download.cache()} {}
 
     Answer run() {
-        if (request_.frame.frame > instance_.attributes.frames) {
+        if (request_.frame.frame > instance_.attributes.description.frames) {
             return Answer::absent;
         }
         if (!needs_whole_file()) {
@@ -75,14 +101,9 @@ public:
     }
 
 private:
-    struct Reply {
-        HttpResponse response;
-        std::optional<Part> part;
-    };
-
     [[nodiscard]] bool needs_whole_file() const {
         // Servers disagree on how to cut out a frame of single bits that ends inside a byte.
-        const dicom::ImageAttributes& image = instance_.attributes.image;
+        const dicom::ImageAttributes& image = instance_.attributes.description.image;
         const std::lock_guard lock{instance_.mutex};
         return instance_.file ||
                (image.bits_allocated == 1 && std::uint64_t{image.rows} * image.columns % 8 != 0);
@@ -90,7 +111,7 @@ private:
 
     /// Nothing if the server refuses.
     std::optional<Answer> from_frames() {
-        Reply reply = get_part(request_.frame.url, accept_frame);
+        Reply reply = get_part(request_, cache_, request_.frame.url, accept_frame);
         if (!reply.part) {
             return is_refusal(reply.response) ? std::nullopt : std::optional{absent_or_throw(reply.response)};
         }
@@ -99,13 +120,18 @@ private:
             return std::nullopt;
         }
 
-        dicom::ImageAttributes image = instance_.attributes.image;
-        if (image.display.palette.values > 0) {
-            const std::optional<dicom::Palette> palette = get_palette();
-            if (!palette) {
+        const dicom::Description* description = &instance_.attributes.description;
+        if (instance_.attributes.linked) {
+            const LinkedDescription& linked = instance_.follow_links(bulk_reader(request_, cache_));
+            if (linked.palette_is_refused) {
                 return std::nullopt;
             }
-            image.display.palette = *palette;
+            description = &linked.description;
+        }
+        const dicom::ImageAttributes image = description->image_of(request_.frame.frame - 1);
+        if (dicom::may_be_edge_tile(image, description->frames, transfer_syntax_of(reply.part->media_type),
+                                    reply.part->bytes.span())) {
+            return std::nullopt;
         }
 
         send(reply.response.describe(), [&] {
@@ -122,7 +148,7 @@ private:
     /// Servers make big-endian pixels little-endian in words of 16 bits, which scrambles wider integers.
     /// Only the file shows whether that has happened.
     bool may_be_scrambled(const Part& frame) {
-        const dicom::ImageAttributes& image = instance_.attributes.image;
+        const dicom::ImageAttributes& image = instance_.attributes.description.image;
         if (image.bits_allocated <= 16 || image.is_float ||
             transfer_syntax_of(frame.media_type) != dicom::explicit_little_endian_uid) {
             return false;
@@ -151,7 +177,7 @@ private:
         };
         try {
             const HttpResponse response = request_.client.send(
-                request_for(request_.frame.entity(request_.root), accept_file), {.write = keep});
+                request_for(request_, request_.frame.entity(request_.root), accept_file), {.write = keep});
             if (is_never_given(response)) {
                 return std::nullopt;
             }
@@ -171,7 +197,7 @@ private:
         std::unique_lock lock{instance_.mutex};
         AnyRef file = instance_.file ? cache_.get_any_if_resident(*instance_.file) : AnyRef{};
         if (!file) {
-            Reply reply = get_part(url, accept_file);
+            Reply reply = get_part(request_, cache_, url, accept_file);
             if (!reply.part) {
                 return absent_or_throw(reply.response);
             }
@@ -180,7 +206,7 @@ private:
             description.no_store = reply.response.describe().no_store;
             instance_.file = cache_.create_id();
             file = cache_.add(*instance_.file, std::move(reply.part->bytes));
-            if (instance_.attributes.frames == 1 || description.no_store) {
+            if (instance_.attributes.description.frames == 1 || description.no_store) {
                 cache_.remove(*instance_.file);
             }
         }
@@ -189,47 +215,6 @@ private:
         send(std::move(description),
              [&] { return dicom::File::from_bytes(file.bytes()).load(cache_, request_.frame.frame - 1); });
         return Answer::sent;
-    }
-
-    /// Nothing if the server will not give one of the tables.
-    std::optional<dicom::Palette> get_palette() {
-        const std::lock_guard lock{instance_.mutex};
-        if (!instance_.palette) {
-            std::array<std::string, 3> tables;
-            for (std::size_t channel = 0; channel < tables.size(); ++channel) {
-                const BulkData& table = instance_.attributes.palette[channel];
-                tables[channel] = table.bytes;
-                if (!table.uri.empty()) {
-                    const Reply reply = get_part(bulk_url(table.uri), accept_bulk);
-                    if (!reply.part) {
-                        return std::nullopt;
-                    }
-                    tables[channel] = text_of(reply.part->bytes.span());
-                }
-            }
-            instance_.palette = with_colours(instance_.attributes.image.display.palette, tables);
-        }
-        return instance_.palette;
-    }
-
-    /// A server behind a proxy often does not know the name by which it is reached.
-    [[nodiscard]] Url bulk_url(const std::string& uri) const {
-        const std::size_t studies = uri.rfind("/studies/");
-        return studies == std::string::npos ? request_.frame.entity(request_.root).below("").resolve(uri)
-                                            : Resource::parse(request_.root, uri.substr(studies)).url;
-    }
-
-    [[nodiscard]] HttpRequest request_for(const Url& url, std::string_view accept) const {
-        return {.url = url, .headers = {{"Accept", std::string{accept}}}, .stop = request_.stop};
-    }
-
-    Reply get_part(const Url& url, std::string_view accept) {
-        std::optional<PartReader> reader;
-        HttpResponse response = request_.client.send(
-            request_for(url, accept),
-            {.begin = [&](const HttpResponse& head) { reader.emplace(cache_, head, request_.max_bytes); },
-             .write = [&](std::span<const std::byte> bytes) { reader->write(bytes); }});
-        return {std::move(response), reader ? std::optional{reader->finish()} : std::nullopt};
     }
 
     static Answer absent_or_throw(const HttpResponse& response) {
@@ -260,6 +245,20 @@ private:
 };
 
 }  // namespace
+
+BulkReader bulk_reader(const FrameRequest& request, DataCache& cache) {
+    return [request, &cache](const std::string& uri) -> std::optional<std::string> {
+        const Reply reply = get_part(request, cache, bulk_url(request, uri), accept_bulk);
+        if (reply.part) {
+            return std::string{text_of(reply.part->bytes.span())};
+        }
+        // A passing failure must not leave frames in the cache that lack their table for good.
+        if (!is_never_given(reply.response) && !is_refusal(reply.response)) {
+            throw reply.response.failure();
+        }
+        return std::nullopt;
+    };
+}
 
 Answer fetch_frame(const FrameRequest& request, Download& download) {
     return FrameFetch{request, download}.run();

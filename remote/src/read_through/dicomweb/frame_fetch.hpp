@@ -6,7 +6,7 @@
 
 namespace datacache::remote {
 
-/// All that fetching one frame needs.
+/// All that fetching one frame, or what it needs, takes.
 struct FrameRequest {
     HttpClient& client;
     const Url& root;
@@ -15,6 +15,9 @@ struct FrameRequest {
     std::uint64_t max_bytes;
     std::stop_token stop;
 };
+
+/// Downloads what the frame's instance links to. It borrows `cache`, and what `request` borrows.
+[[nodiscard]] BulkReader bulk_reader(const FrameRequest& request, DataCache& cache);
 
 /// Downloads a frame as the server has stored it, and decodes it. If the server cannot cut it from its
 /// instance, it comes from the whole file.

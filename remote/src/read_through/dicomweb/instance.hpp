@@ -1,54 +1,65 @@
 #pragma once
 
-#include <array>
+#include <atomic>
 #include <mutex>
 #include <optional>
 #include <string>
-#include <string_view>
+#include <vector>
 
-#include <datacache/dicom.hpp>
+#include "dicom/internal/description.hpp"
+#include "remote/src/read_through/dicomweb/data_set_splitter.hpp"
 
 namespace datacache::remote {
 
-/// One channel of a palette, which the metadata either holds or links to.
-struct BulkData {
-    std::string bytes;
-    std::string uri;
+/// Downloads what a BulkDataURI names. Nothing if the server will not give it.
+using BulkReader = std::function<std::optional<std::string>(const std::string& uri)>;
+
+/// As much of an instance's JSON as describes it.
+struct InstanceText {
+    std::string data_set;
+    std::vector<std::string> frame_groups;
+    bool is_too_large = false;  ///< So some of the groups were dropped.
 };
 
-/// What an instance's metadata says: as much as orders it, and decodes its frames.
+/// Cuts metadata into instances as it arrives.
+[[nodiscard]] DataSetSplitter instance_splitter(std::string name,
+                                                std::function<void(InstanceText&&)> consume);
+
+/// What an instance's metadata says.
 struct InstanceAttributes {
-    std::string series_uid;
-    std::string uid;
-    std::int32_t series_number = 0;
-    std::int32_t instance_number = 0;
-    std::array<double, 3> normal{};  ///< Of its plane, with a length of 1; zero if it has none.
-    double depth = 0;                ///< Along the normal.
+    dicom::Description description;
 
-    std::uint32_t frames = 0;      ///< 0 if it has no image.
-    dicom::ImageAttributes image;  ///< A palette has its range, but not its colours.
-    std::array<BulkData, 3> palette;
+    /// Kept if the description lacks a palette or a table, because the metadata only links to it.
+    std::optional<InstanceText> linked;
 };
 
-/// Whether `parse_instance` reads the attribute of this name, such as "00280010".
-[[nodiscard]] bool is_instance_attribute(std::string_view name);
+/// Follows no link. Throws Error (damaged, too_large).
+[[nodiscard]] InstanceAttributes parse_instance(InstanceText text);
 
-/// Takes one data set in DICOM JSON. Throws Error (damaged).
-[[nodiscard]] InstanceAttributes parse_instance(const std::string& data_set);
-
-/// The colours for `palette`, given the three tables as they are stored; none if a table is short.
-[[nodiscard]] dicom::Palette with_colours(dicom::Palette palette, const std::array<std::string, 3>& tables);
+/// The description, with what its metadata links to.
+struct LinkedDescription {
+    dicom::Description description;
+    bool palette_is_refused = false;
+};
 
 /// An instance, and what fetching its frames has found out.
 struct Instance {
-    explicit Instance(InstanceAttributes given) : attributes{std::move(given)} {}
+    Instance(InstanceAttributes given, std::string url)
+        : attributes{std::move(given)}, metadata_url{std::move(url)} {}
+
+    /// Follows the links, the first time. It must have some.
+    [[nodiscard]] const LinkedDescription& follow_links(const BulkReader& read) const;
 
     const InstanceAttributes attributes;
+    const std::string metadata_url;  ///< Where it was listed: its own metadata, or that of its series.
+
+    /// The server has described the instance again since, perhaps differently.
+    mutable std::atomic<bool> is_superseded = false;
 
     /// Held while any of these is downloaded, so that the instance's frames share one download.
     mutable std::mutex mutex;
     mutable std::optional<bool> may_be_big_endian;
-    mutable std::optional<dicom::Palette> palette;
+    mutable std::optional<LinkedDescription> linked;  ///< Never changes once it is set.
     mutable std::optional<CacheId> file;  ///< Set once the frames have had to come from the whole file.
 };
 
