@@ -5,7 +5,6 @@
 
 #include <datacache/dicom_volume.hpp>
 
-#include "dicom/src/samples.hpp"
 #include "dicom/src/volume/vectors.hpp"
 
 namespace datacache::dicom {
@@ -124,28 +123,26 @@ Picture draw_voxels(const Volume& volume, std::size_t axis, std::uint64_t index,
         axis == 0 ? slices[static_cast<std::size_t>(index)].geometry() : volume.geometry().frame;
     plane.rows = static_cast<std::uint16_t>(rows);
     plane.columns = static_cast<std::uint16_t>(volume.shape()[axis == 2 ? 1 : 2]);
-    if (axis == 0 || !volume.geometry().rescale_varies || plane.samples > 1) {
+    if (axis == 0 || !volume.geometry().rescale_varies || plane.display.draws_stored_values) {
         return draw(plane, stored, {.window = window});
     }
 
     // Each row is from another slice, and has that slice's rescale.
-    std::vector<float> values(static_cast<std::size_t>(plane.pixels()));
+    std::vector<double> values;
+    values.reserve(static_cast<std::size_t>(plane.pixels()));
     const std::size_t row_bytes = stored.size() / plane.rows;
     for (std::size_t row = 0; row < plane.rows; ++row) {
         FrameGeometry line = slices[row].geometry();
         line.rows = 1;
         line.columns = plane.columns;
-        with_element_type(line.element, [&]<class T>(T) {
-            for (std::size_t column = 0; column < plane.columns; ++column) {
-                const auto sample =
-                    static_cast<double>(load_sample<T>(std::span{stored}.subspan(row * row_bytes), column));
-                values[row * plane.columns + column] =
-                    static_cast<float>(sample * line.display.slope + line.display.intercept);
-            }
-        });
+        const auto known = modality_values(line, std::span{stored}.subspan(row * row_bytes, row_bytes));
+        if (!known) {
+            return draw(plane, stored, {.window = window});
+        }
+        values.insert(values.end(), known->begin(), known->end());
     }
-    plane.element = ElementType::float32;
-    plane.bits_stored = 32;
+    plane.element = ElementType::float64;
+    plane.bits_stored = 64;
     plane.display.slope = 1;
     plane.display.intercept = 0;
     plane.display.has_rescale = true;
