@@ -14,6 +14,13 @@ set_property(SOURCE memory.cpp APPEND PROPERTY COMPILE_DEFINITIONS
     DATACACHE_JEMALLOC_LIBRARY="${DATACACHE_JEMALLOC_LIBRARY}"
     DATACACHE_MIMALLOC_LIBRARY="${DATACACHE_MIMALLOC_LIBRARY}")
 
+if(TARGET datacache_dicom AND TARGET datacache_command)
+    target_sources(datacache_bench PRIVATE viewer.cpp)
+    target_link_libraries(datacache_bench PRIVATE datacache::dicom)
+    target_compile_definitions(datacache_bench PRIVATE DATACACHE_COMMAND="$<TARGET_FILE:datacache_command>")
+    add_dependencies(datacache_bench datacache_command)
+endif()
+
 if(DATACACHE_REDIS)
     add_subdirectory(master_local)
 endif()

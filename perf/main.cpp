@@ -15,7 +15,8 @@ namespace {
 
 constexpr const char* usage =
     "Usage: datacache_bench [--quick] [--rounds N] [--in FOLDER] [--chart FILE.svg] [PART...]\n"
-    "Parts: hits allocation large small latency planes opening footprint. It needs 3 GiB free in FOLDER.\n";
+    "Parts: hits allocation large small latency planes viewer opening footprint.\n"
+    "It needs 3 GiB free in FOLDER.\n";
 
 struct Part {
     std::string_view name;
@@ -25,6 +26,10 @@ struct Part {
 constexpr std::array parts{Part{"hits", bench_hits},         Part{"allocation", bench_allocation},
                            Part{"large", bench_large_items}, Part{"small", bench_small_items},
                            Part{"latency", bench_latency},   Part{"planes", bench_planes},
+#ifdef DATACACHE_COMMAND
+                           Part{"viewer", bench_viewer},
+#endif
+
                            Part{"opening", bench_opening},   Part{"footprint", bench_footprint}};
 
 struct Request {

@@ -2,7 +2,7 @@
 
 #include <datacache/dicom.hpp>
 
-#include "dicom/src/transfer_syntax.hpp"
+#include "dicom/internal/transfer_syntax.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -14,7 +14,7 @@ std::uint64_t working_bytes_of(const File& file) {
     if (coding == Coding::jpeg2000) {
         return geometry.bytes() + geometry.elements() * sizeof(std::int32_t);
     }
-    return is_encapsulated(coding) ? 2 * geometry.bytes() : 0;
+    return coding == Coding::jpeg || coding == Coding::rle ? 2 * geometry.bytes() : 0;
 }
 
 }  // namespace

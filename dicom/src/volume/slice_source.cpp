@@ -71,8 +71,8 @@ SliceSource::SliceSource(DataCache& cache, Stack stack, bool keeps_frames)
     // The frames being decoded take an eighth of the budget at most, which leaves the rest for the slab.
     const std::uint64_t affordable = cache.stats().memory_limit / 8 / frame_bytes_;
     const unsigned allowed = cache.options().load_threads;
-    threads_ = static_cast<unsigned>(std::clamp<std::uint64_t>(
-        affordable, 1, allowed != 0 ? allowed : std::max(std::thread::hardware_concurrency(), 1U)));
+    threads_ = static_cast<unsigned>(
+        std::clamp<std::uint64_t>(affordable, 1, allowed != 0 ? allowed : platform::usable_cores()));
 }
 
 void SliceSource::load(std::span<const ChunkedArray::Request> requests, bool more_follow) {

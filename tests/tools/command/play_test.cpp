@@ -76,6 +76,27 @@ TEST_CASE_METHOD(Play, "frames come from the decoder, then memory, and after a r
     CHECK(warm.json("/io") == R"("portable")");
 }
 
+TEST_CASE_METHOD(Play, "in real time, dropped frames are counted and the sum still covers every frame") {
+    const std::uint32_t crc_sum = write("a", 60, 512);
+
+    // No machine loads a frame in the 10 microseconds of one tick.
+    const Run rushed = play(study, {"--rate", "100000", "--memory", "4M", "--passes", "2"});
+    CHECK(rushed.status == 0);
+    CHECK(rushed.number("/dropped") > 0);
+    CHECK(rushed.number("/dropped") ==
+          rushed.number("/passes/0/dropped") + rushed.number("/passes/1/dropped"));
+    CHECK(rushed.number("/frames") == 60);
+    CHECK(rushed.number("/crc_sum") == crc_sum);
+    CHECK(rushed.number("/first_image_seconds") > 0);
+    CHECK(rushed.number("/longest_call_seconds") > 0);
+
+    CHECK(play(study, {"--rate", "500 Hz"}).number("/passes/0/frames_per_second") < 510);
+    CHECK(run({"play", study, "--cache", "", "--rate", "999.5"}).printed("Dropped"));
+    for (const char* rate : {"0", "-1", "fast", "nan", "60 fps"}) {
+        CHECK(run({"play", study, "--rate", rate}).complained("is not a rate"));
+    }
+}
+
 TEST_CASE_METHOD(Play, "zigzag turns round where the last pass ended") {
     write("a", 24, 512);
     const auto second_pass_hits = [this](const char* order) {

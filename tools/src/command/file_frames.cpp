@@ -50,8 +50,9 @@ public:
         }
         return {.frames = std::move(sequence.frames),
                 .fetch = [this, decode](DataCache& cache, std::size_t frame) {
-                    return master_->get_or_load(all_.frames[frame].id(),
-                                                [&] { return decode(cache, frame); });
+                    const dicom::StackFrame& wanted = all_.frames[frame];
+                    AnyRef shared = master_->get_or_load(wanted.id(), [&] { return decode(cache, frame); });
+                    return wanted.file.revise(cache, wanted.frame, std::move(shared));
                 }};
     }
 

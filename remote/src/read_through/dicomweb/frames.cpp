@@ -27,7 +27,11 @@ Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> wanted) {
 }
 
 Sequence Dicomweb::frames_of(const DicomwebSeries& series) {
-    return frames_of(series.frames);
+    std::vector<DicomwebFrame> all;
+    for (const DicomwebStack& stack : stacks_of(series)) {
+        all.insert(all.end(), stack.frames.begin(), stack.frames.end());
+    }
+    return frames_of(all);
 }
 
 }  // namespace datacache
