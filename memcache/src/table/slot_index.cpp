@@ -2,20 +2,29 @@
 
 #include <algorithm>
 #include <bit>
+#include <cstdlib>
+#include <cstring>
 #include <functional>
-#include <new>
+#include <memory>
+#include <utility>
 
 namespace datacache::detail {
 namespace {
 
 constexpr std::size_t min_buckets_per_slot = 3;
-constexpr std::size_t max_buckets_per_slot = 5;
+constexpr std::size_t max_buckets_per_slot = 4;
 constexpr std::size_t buckets_per_resize = 64;
 
 }  // namespace
 
-SlotIndex::SlotIndex(const Clock& clock) : clock_{clock} {
-    segments_.push_back(std::make_unique<Segment>());
+SlotIndex::SlotIndex(const Clock& clock) noexcept : clock_{clock} {
+    for (std::size_t number = 0; std::size_t{1} << number < min_buckets; ++number) {
+        segments_[number] = &first_buckets_[number == 0 ? 0 : std::size_t{1} << number];
+    }
+}
+
+SlotIndex::~SlotIndex() {
+    std::for_each(segments_.begin() + std::countr_zero(min_buckets), segments_.end(), &std::free);
 }
 
 void SlotIndex::replace(Slot* from, Slot* to) noexcept {
@@ -51,40 +60,44 @@ void SlotIndex::await_hits() const noexcept {
 
 void SlotIndex::resize() noexcept {
     const bool grows = bucket_count_ < min_buckets_per_slot * size_;
-    if (!grows &&
-        bucket_count_ <= std::max(max_buckets_per_slot * size_ + buckets_per_resize, segment_buckets)) {
+    if (!grows && bucket_count_ <= std::max(max_buckets_per_slot * size_ + buckets_per_resize, min_buckets)) {
         return;
     }
 
-    const std::size_t old_count = bucket_count_;
-    const std::size_t new_count = grows ? old_count + buckets_per_resize : old_count - buckets_per_resize;
-    for (std::size_t index = 0; index < buckets_per_resize; ++index) {
-        // Fetching the slots first keeps cache misses out of the time for which hits wait.
-        const std::size_t last = std::min(old_count, new_count) + index;
-        __builtin_prefetch(bucket(grows ? last - std::bit_floor(last) : last).load(), 1);
+    // The buckets that come or go start at `first`. If that begins a segment, the segment comes or goes too.
+    const std::size_t first = grows ? bucket_count_ : bucket_count_ - buckets_per_resize;
+    Bucket*& segment = segments_[static_cast<std::size_t>(std::bit_width(first) - 1)];
+    if (grows && segment == nullptr) {
+        // Its pages are touched only as buckets come into use.
+        segment = static_cast<Bucket*>(std::malloc(first * sizeof(Bucket)));
+        if (segment == nullptr) {
+            return;  // With too few buckets the index is slower, and still right.
+        }
+    }
+
+    // A bucket that is new takes some slots from the one that differs from it in the top bit.
+    const std::size_t moved = grows ? first - std::bit_floor(first) : first;
+    for (std::size_t offset = 0; offset < buckets_per_resize; ++offset) {
+        __builtin_prefetch(bucket(moved + offset).load(), 1);  // This keeps cache misses from the hits' wait.
+        if (grows) {
+            std::construct_at(&bucket(first + offset), nullptr);
+        }
     }
 
     for (Lane& lane : lanes_) {
         lane.lock.lock();
     }
-    try {
-        if (new_count > segments_.size() * segment_buckets) {
-            segments_.push_back(std::make_unique<Segment>());
-        }
-        bucket_count_ = new_count;
-        mask_ = std::bit_ceil(new_count) - 1;
-        for (std::size_t last = std::min(old_count, new_count); last < std::max(old_count, new_count);
-             ++last) {
-            move_bucket(grows ? last - std::bit_floor(last) : last);
-        }
-        if (new_count + segment_buckets <= segments_.size() * segment_buckets) {
-            segments_.pop_back();
-        }
-    } catch (const std::bad_alloc&) {
-        // With too few buckets the index is slower, and still right.
+    bucket_count_ = grows ? first + buckets_per_resize : first;
+    mask_ = std::bit_ceil(bucket_count_) - 1;
+    for (std::size_t offset = 0; offset < buckets_per_resize; ++offset) {
+        move_bucket(moved + offset);
     }
     for (Lane& lane : lanes_) {
         lane.lock.unlock();
+    }
+
+    if (!grows && std::has_single_bit(first)) {
+        std::free(std::exchange(segment, nullptr));
     }
 }
 
@@ -126,6 +139,15 @@ ItemChain SlotIndex::take_hit_items() noexcept {
         const std::lock_guard hold{lane.lock};
         items.splice_after(items.last(), lane.hit_items);
         lane.drained_hit_count = lane.hit_count.load(std::memory_order_relaxed);
+    }
+
+    // Policies link their entries to others, which moving an entry will write to. Fetching all of those at
+    // once overlaps the cache misses, and a wrong guess about the storage costs nothing.
+    for (const Item& item : items) {
+        std::array<const void*, 2> neighbours{};
+        std::memcpy(neighbours.data(), item.entry.storage.data(), sizeof neighbours);
+        __builtin_prefetch(neighbours[0], 1);
+        __builtin_prefetch(neighbours[1], 1);
     }
 
     // A hit may restamp an item meanwhile. A merge sort of a list is safe with that, if not exact.

@@ -2,13 +2,13 @@
 
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstddef>
 #include <cstdint>
 #include <limits>
-#include <memory>
 #include <mutex>
+#include <span>
 #include <string_view>
-#include <vector>
 
 #include <datacache/clock.hpp>
 
@@ -26,13 +26,17 @@ namespace datacache::detail {
 /// linear hashing, and only that takes the lanes.
 class SlotIndex {
 public:
-    /// The index never has more than six buckets for each slot, beyond its first segment.
+    /// The index has three or four buckets for each slot. Only while it shrinks does it keep a few more.
     static constexpr std::size_t bytes_per_slot = 6 * sizeof(void*);
 
     /// How urgently the caller of `hit` should have `drain_hits` called.
     enum class Backlog : std::uint8_t { small, due, full };
 
-    explicit SlotIndex(const Clock& clock);
+    explicit SlotIndex(const Clock& clock) noexcept;
+    ~SlotIndex();
+
+    SlotIndex(const SlotIndex&) = delete;
+    SlotIndex& operator=(const SlotIndex&) = delete;
 
     /// Pins the item and notes the use, to be applied later. Empty if it is absent or has expired.
     [[nodiscard, gnu::always_inline]] AnyRef hit(const CacheId& id, Backlog& backlog) noexcept {
@@ -85,9 +89,11 @@ public:
     [[nodiscard]] std::uint64_t hit_count() const noexcept;
 
 private:
-    static constexpr std::size_t segment_buckets = 512;
     using Bucket = std::atomic<Slot*>;
-    using Segment = std::array<Bucket, segment_buckets>;
+
+    /// Segment n holds the buckets from 2^n up to 2^(n+1), so none ever moves, and finding one reads no large
+    /// directory. The first segments lie together, in `first_buckets_`.
+    static constexpr std::size_t min_buckets = 512;
 
     /// A lane lists this many items before they are due to be drained. An index of up to `small_index_slots`
     /// sets no such limit, since its size bounds the lists.
@@ -119,7 +125,8 @@ private:
     }
 
     [[nodiscard]] Bucket& bucket(std::size_t index) const noexcept {
-        return (*segments_[index / segment_buckets])[index % segment_buckets];
+        const auto number = static_cast<std::size_t>(std::bit_width(index | 1U) - 1);
+        return segments_[number][index - ((std::size_t{1} << number) & ~std::size_t{1})];
     }
 
     [[gnu::always_inline]] void note_hit(Lane& lane, Item& item, Backlog& backlog) noexcept {
@@ -144,14 +151,15 @@ private:
 
     // A hit reads these. They change only while every lane is held.
     const Clock& clock_;
-    std::vector<std::unique_ptr<Segment>> segments_;
-    std::size_t bucket_count_ = segment_buckets;
-    std::size_t mask_ = segment_buckets - 1;
+    std::size_t bucket_count_ = min_buckets;
+    std::size_t mask_ = min_buckets - 1;
+    std::array<Bucket*, std::numeric_limits<std::size_t>::digits> segments_{};
 
     std::array<Lane, 16> lanes_;
     std::atomic<std::uint32_t> lanes_with_hits_{0};  ///< A bit for each lane that has listed an item.
     std::size_t size_ = 0;
     std::array<SlotList, 256> groups_;
+    std::array<Bucket, min_buckets> first_buckets_{};
 };
 
 }  // namespace datacache::detail
