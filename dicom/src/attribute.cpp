@@ -11,9 +11,15 @@
 namespace datacache::dicom {
 namespace {
 
+// A shared value is read again for each frame, so a damaged one must not take long.
 constexpr std::size_t max_text_bytes = 256;
+constexpr std::size_t max_text_values = 16;
+constexpr std::size_t max_number_bytes = 64;
 
 std::optional<double> parse_number(std::string_view text) {
+    if (text.size() > max_number_bytes) {
+        return std::nullopt;
+    }
     text.remove_prefix(std::min(text.find_first_not_of(' '), text.size()));
     text.remove_prefix(text.starts_with('+') ? 1 : 0);
     double number = 0;
@@ -162,10 +168,17 @@ std::uint16_t Scope::word(Tag tag, std::uint16_t otherwise, std::size_t index) c
 
 std::string Scope::text(Tag tag) const {
     const Attribute* const found = find(tag);
-    if (found == nullptr || found->strings.size() + found->numbers.size() > max_text_bytes) {
+    if (found == nullptr) {
         return {};
     }
-    const std::string value = found->text();
+    Attribute start;
+    for (std::size_t i = 0; i < std::min(found->strings.size(), max_text_values); ++i) {
+        start.strings.push_back(found->strings[i].substr(0, max_text_bytes + 1));
+    }
+    std::copy_n(found->numbers.begin(), std::min(found->numbers.size(), max_text_values),
+                std::back_inserter(start.numbers));
+
+    const std::string value = start.text();
     std::size_t length = std::min(value.size(), max_text_bytes);
     while (length > 0 && (static_cast<std::uint8_t>(value[length]) & 0xC0U) == 0x80) {
         --length;  // The cut must not fall inside a character.

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <mutex>
 #include <utility>
 
@@ -60,6 +61,9 @@ struct [[gnu::visibility("hidden")]] File::State {
 };
 
 namespace {
+
+/// Each takes a look at the disk while its file is being opened.
+constexpr std::size_t max_revised_frames = 65536;
 
 [[noreturn]] void throw_file_changed() {
     throw Error{ErrorCode::version_conflict, "the file changed while it was in use"};
@@ -216,7 +220,8 @@ File FileOpener::open(const std::filesystem::path& path) const {
 
     if (cache_ != nullptr && is_new) {
         // This is for those who will ask the cache for a frame by its id, and so go round File::get.
-        for (std::size_t frame = 0; state->needs_revision() && frame < file.frames(); ++frame) {
+        const std::size_t revised = state->needs_revision() ? std::min(file.frames(), max_revised_frames) : 0;
+        for (std::size_t frame = 0; frame < revised; ++frame) {
             throw_if_stopped(stop_);
             const CacheId id = file.frame_id(frame);
             if (const std::string& group = state->record.header.former_group; !group.empty()) {

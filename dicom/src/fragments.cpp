@@ -17,10 +17,13 @@ constexpr std::size_t max_fragments = std::size_t{1} << 24;
 Offsets find_items(Source& source, std::uint64_t offset, std::uint64_t limit) {
     Offsets items;
     // Some writers leave out the closing delimiter. Missing frames still show in the count.
-    while (offset + item_header_bytes <= limit) {
+    for (std::size_t count = 0; offset + item_header_bytes <= limit; ++count) {
         const DataElement item = read_element(source, offset, {});
         if (item.tag == sequence_end_tag) {
             break;
+        }
+        if (count == max_fragments) {
+            throw Error{ErrorCode::too_large, "the pixel data has more than 16,777,216 fragments"};
         }
         if (item.tag == item_end_tag) {
             offset = item.offset;  // A fragment has a length, but some writers close it all the same.
@@ -28,9 +31,6 @@ Offsets find_items(Source& source, std::uint64_t offset, std::uint64_t limit) {
         }
         if (item.tag != item_tag || !item.length) {
             throw_damaged("the pixel data has no fragment at byte " + std::to_string(offset));
-        }
-        if (items.size() == max_fragments) {
-            throw Error{ErrorCode::too_large, "the pixel data has more than 16,777,216 fragments"};
         }
         if (*item.length != 0) {
             items.push_back(offset);

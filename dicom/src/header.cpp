@@ -1,5 +1,8 @@
 #include "dicom/src/header.hpp"
 
+#include <algorithm>
+#include <array>
+
 #include "dicom/internal/scope.hpp"
 #include "dicom/internal/tags.hpp"
 #include "dicom/internal/transfer_syntax.hpp"
@@ -13,6 +16,8 @@
 
 namespace datacache::dicom {
 namespace {
+
+constexpr std::uint64_t max_frames = std::uint64_t{1} << 24;
 
 /// A file's data set, inflated if need be.
 class Body {
@@ -93,6 +98,10 @@ std::uint64_t locate_frames(Source& source, const DataElement& pixels, std::uint
     if (frames < stated_frames) {
         throw_damaged("the pixel data holds " + std::to_string(frames) + " of " +
                       std::to_string(stated_frames) + " frames");
+    }
+    if (frames > max_frames) {
+        throw Error{ErrorCode::too_large,
+                    "it has " + std::to_string(frames) + " frames; the limit is 16,777,216"};
     }
     return frames;
 }

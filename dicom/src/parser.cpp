@@ -13,6 +13,7 @@ constexpr std::uint64_t max_elements = std::uint64_t{1} << 22;
 constexpr std::uint64_t max_frame_group_elements = std::uint64_t{1} << 25;
 constexpr std::uint64_t max_frame_group_items = std::uint64_t{1} << 20;
 constexpr std::uint64_t max_kept_bytes = std::uint64_t{64} << 20;
+constexpr std::uint64_t max_read_bytes = std::uint64_t{1} << 30;
 constexpr unsigned max_depth = 128;
 
 bool is_delimiter(Tag tag) {
@@ -222,6 +223,10 @@ void Parser::charge(std::uint64_t bytes) {
     kept_bytes_ += bytes;
     if (kept_bytes_ > max_kept_bytes) {
         throw Error{ErrorCode::too_large, "the attributes that are read take more than 64 MiB"};
+    }
+    read_bytes_ += bytes;
+    if (read_bytes_ > max_read_bytes) {
+        throw Error{ErrorCode::too_large, "the attributes of all its frames take more than 1 GiB"};
     }
 }
 

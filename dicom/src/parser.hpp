@@ -12,8 +12,7 @@ namespace datacache::dicom {
 /// bounded, whatever the source holds. Each function throws Error: damaged, too_large.
 class Parser {
 public:
-    /// Whether to keep an attribute, which lies inside `depth` sequences. One that is not kept is stepped
-    /// over.
+    /// Whether to keep an attribute, which lies inside `depth` sequences. The others are stepped over.
     using Filter = std::function<bool(Tag tag, unsigned depth)>;
 
     struct TopLevel {
@@ -72,6 +71,7 @@ private:
     std::uint64_t elements_ = 0;
     std::uint64_t frame_group_elements_ = 0;
     std::uint64_t kept_bytes_ = 0;
+    std::uint64_t read_bytes_ = 0;  // With what has been let go again.
 };
 
 }  // namespace datacache::dicom

@@ -21,6 +21,9 @@ constexpr double max_jitter_mm = 0.01;
 /// Keeps the search for a frame's orientation linear in a series that has a great many.
 constexpr std::size_t max_compared_orientations = 256;
 
+/// Ordering a slide's files must not take memory for each of its tiles.
+constexpr std::uint64_t max_ordered_alike = 1024;
+
 struct Slice {
     FrameIndex index;
     const Description* description;
@@ -287,13 +290,17 @@ std::int32_t number_of(const Description& description) {
     return description.instance.instance_number.value_or(0);
 }
 
-}  // namespace
-
-std::vector<IndexedStack> find_stacks(std::span<const Description* const> instances) {
+/// Leaves out an instance's frames that are more than `max_alike` past the last one that differs.
+std::vector<IndexedStack> arrange(std::span<const Description* const> instances, std::uint64_t max_alike) {
     Slices slices;
     for (std::size_t instance = 0; instance < instances.size(); ++instance) {
         const Description& each = *instances[instance];
-        for (std::size_t frame = 0; frame < each.frames; ++frame) {
+        if (each.frames == 0) {
+            continue;
+        }
+        const std::uint64_t last_change =
+            std::max(each.planes.runs.back().first_frame, each.acquisitions.runs.back().first_frame);
+        for (std::size_t frame = 0; frame < std::min(each.frames, last_change + max_alike); ++frame) {
             slices.push_back(
                 {{instance, frame}, &each, &each.planes.at(frame), &each.acquisitions.at(frame)});
         }
@@ -317,6 +324,12 @@ std::vector<IndexedStack> find_stacks(std::span<const Description* const> instan
     return stacks;
 }
 
+}  // namespace
+
+std::vector<IndexedStack> find_stacks(std::span<const Description* const> instances) {
+    return arrange(instances, UINT32_MAX);
+}
+
 std::vector<std::size_t> order_instances(std::span<const Description* const> instances) {
     if (instances.size() == 1) {
         return {0};
@@ -324,7 +337,7 @@ std::vector<std::size_t> order_instances(std::span<const Description* const> ins
 
     std::vector<std::size_t> order;
     std::vector<bool> is_listed(instances.size());
-    for (const IndexedStack& stack : find_stacks(instances)) {
+    for (const IndexedStack& stack : arrange(instances, max_ordered_alike)) {
         for (const FrameIndex& frame : stack.frames) {
             if (!is_listed[frame.instance]) {
                 is_listed[frame.instance] = true;

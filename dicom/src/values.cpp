@@ -15,6 +15,9 @@
 namespace datacache::dicom {
 namespace {
 
+/// Starting to convert a piece of text takes about as long as reading this much.
+constexpr std::uint64_t conversion_bytes = 2048;
+
 constexpr std::array<std::pair<std::string_view, ElementType>, 8> number_types{{
     {"US", ElementType::uint16},
     {"SS", ElementType::int16},
@@ -90,7 +93,11 @@ std::string vr_of(const DataElement& element, const ValueFormat& format) {
 std::uint64_t growth_of_value(std::string_view vr, std::string_view value) {
     if (is_text(vr)) {
         const auto values = static_cast<std::uint64_t>(std::ranges::count(value, '\\')) + 1;
-        return values * sizeof(std::string) + 2 * std::uint64_t{value.size()};
+        const auto escapes = static_cast<std::uint64_t>(std::ranges::count(value, '\x1B'));
+        const bool is_ascii =
+            std::ranges::all_of(value, [](char c) { return static_cast<std::uint8_t>(c) < 0x80; });
+        return values * sizeof(std::string) + 2 * std::uint64_t{value.size()} +
+               (escapes + (is_ascii ? 0 : 1)) * conversion_bytes;
     }
     return number_type_of(vr) || vr == "AT" ? 8 * std::uint64_t{value.size()} : 0;
 }

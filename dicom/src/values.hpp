@@ -18,7 +18,8 @@ struct ValueFormat {
 /// cannot be loaded.
 [[nodiscard]] std::string vr_of(const DataElement& element, const ValueFormat& format);
 
-/// About how much more memory than its bytes the value will take in an Attribute.
+/// About how much more memory than its bytes the value will take in an Attribute. Text that must be converted
+/// counts for more, so that a limit on this bounds time too.
 [[nodiscard]] std::uint64_t growth_of_value(std::string_view vr, std::string_view value);
 
 /// The attribute's `vr` must be set.

@@ -48,6 +48,23 @@ TEST_CASE("attributes that would fill the memory are refused") {
     check_refused("DICM" + meta + file.data_set(), ErrorCode::too_large, "meta header");
 }
 
+TEST_CASE("values that would take long to convert are refused") {
+    DicomBuilder file = DicomBuilder{syntax::implicit_little}.image(2, 1, 8).pixels("ab");
+    check_refused(file.set(0x0008'103E, "LO", repeated("\x1B-A\xE9", 100'000)), ErrorCode::too_large,
+                  "64 MiB");
+
+    // Each frame's groups are within the limit, but not all of them together.
+    const std::string groups =
+        DicomBuilder::item().set(0x0020'9056, "SH", std::string(60'000, '\\')).data_set();
+    const std::string item = "\xFE\xFF\0\xE0\xFF\xFF\xFF\xFF"s + groups + "\xFE\xFF\x0D\xE0\0\0\0\0"s;
+    check_refused(with_sequence(tag::per_frame_groups, repeated(item, 600)), ErrorCode::too_large, "1 GiB");
+}
+
+TEST_CASE("a file of countless tiny frames is refused") {
+    const std::string bytes = DicomBuilder{}.image(1, 1, 1).pixels(std::string(3 << 20, 'x')).file();
+    CHECK_ERROR(too_large, open_bytes(bytes));
+}
+
 TEST_CASE("tags in any order are read") {
     std::string descending;
     for (std::uint32_t element = 0xFFFF; element > 0x1000; --element) {

@@ -147,8 +147,8 @@ public:
     [[nodiscard]] FrameInfo info(std::size_t frame) const;
 
     /// Reads any attribute that comes before the pixel data: from the frame's functional groups, the shared
-    /// ones or the top level, in that order. A file with no image takes frame 0. Throws Error as `decode`
-    /// does.
+    /// ones or the top level, in that order. A file with no image takes frame 0.
+    /// Throws Error: damaged, too_large; version_conflict if the file has changed since it was opened.
     [[nodiscard]] std::optional<Attribute> attribute(Tag tag, std::size_t frame = 0) const;
 
     [[nodiscard]] const std::filesystem::path& path() const noexcept;
@@ -163,9 +163,9 @@ public:
     /// The frame from the cache, decoded first if it is not there.
     [[nodiscard]] AnyRef get(DataCache& cache, std::size_t frame) const;
 
-    /// For a frame that was found by its id: the same frame, with the right metadata if release 0.1 cached it
-    /// with the wrong. `get` does this itself, and so does the first `open` with a cache, for all that it
-    /// has.
+    /// For a frame that was found by its id: the same frame, with the right metadata if release 0.1 cached
+    /// it with the wrong. `get` does this itself, and the first `open` with a cache does it for the frames
+    /// that the cache has, up to the 65,536th.
     [[nodiscard]] AnyRef revise(DataCache& cache, std::size_t frame, AnyRef item) const;
 
     /// Decodes into a pooled array, with the geometry as its metadata, and adds nothing: a loader.
@@ -284,8 +284,7 @@ DATACACHE_API FrameGeometry decode_frame(const ImageAttributes& attributes, std:
 // Drawing
 
 struct DrawOptions {
-    /// In place of the file's own window or VOI table. With none of them, the window spans the frame's
-    /// values.
+    /// In place of the file's own window or VOI table. With none, the window spans the frame's values.
     std::optional<Window> window{};
 
     /// A larger frame is reduced, by a whole factor, until neither side is longer. 0: no limit.

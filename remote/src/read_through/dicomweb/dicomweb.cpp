@@ -167,8 +167,7 @@ private:
             const std::string key = url.below("frames/" + std::to_string(index + 1)).text();
             frames.push_back({key, through_.id_of(key), size_bytes, instance, index});
 
-            // This is for those who will ask the cache for the frame by its id, and so go round
-            // Dicomweb::get.
+            // This is for those who will ask the cache by id, and so go round Dicomweb::get.
             if (const DicomwebFrame& frame = frames.back(); needs_revision(frame)) {
                 dicom::revise_cached(through_.cache(), frame.id, correction_of(source_, through_, frame));
             }
