@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "dicom/internal/tags.hpp"
+#include "dicom/src/sorting.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -22,9 +23,7 @@ bool is_delimiter(Tag tag) {
 
 /// Of two attributes with one tag, the first counts.
 void put_in_order(DataSet& data_set) {
-    if (!std::ranges::is_sorted(data_set, {}, &Attribute::tag)) {
-        std::ranges::stable_sort(data_set, {}, &Attribute::tag);
-    }
+    sort_stably(data_set, &Attribute::tag);
     const auto repeats = std::ranges::unique(data_set, {}, &Attribute::tag);
     data_set.erase(repeats.begin(), repeats.end());
 }

@@ -9,6 +9,8 @@
 #include <numeric>
 #include <tuple>
 
+#include "dicom/src/sorting.hpp"
+
 namespace datacache::dicom {
 namespace {
 
@@ -220,7 +222,7 @@ private:
         if (!is_located(*slices.front().plane)) {
             return {std::move(slices)};
         }
-        std::ranges::stable_sort(slices, {}, [](const Slice& slice) {
+        sort_stably(slices, [](const Slice& slice) {
             return std::tie(slice.acquisition->temporal_position, slice.acquisition->number,
                             slice.acquisition->trigger_time_ms);
         });
@@ -274,7 +276,7 @@ private:
     }
 
     void add_stack(Slices slices, StackInfo info) {
-        std::ranges::stable_sort(slices, {}, &Slice::place);
+        sort_stably(slices, &Slice::place);
         info.is_spatial = slices.front().place != slices.back().place;
         IndexedStack& stack = stacks_.emplace_back(IndexedStack{{}, info});
         stack.frames.reserve(slices.size());
@@ -305,7 +307,7 @@ std::vector<IndexedStack> arrange(std::span<const Description* const> instances,
                 {{instance, frame}, &each, &each.planes.at(frame), &each.acquisitions.at(frame)});
         }
     }
-    std::ranges::stable_sort(slices, {}, [](const Slice& slice) { return number_of(*slice.description); });
+    sort_stably(slices, [](const Slice& slice) { return number_of(*slice.description); });
 
     std::vector<Slices> groups;
     for (Slices& alike : partition_by(slices, format_of)) {
@@ -347,8 +349,7 @@ std::vector<std::size_t> order_instances(std::span<const Description* const> ins
     }
     if (!std::ranges::all_of(instances,
                              [](const Description* each) { return is_located(each->planes.at(0)); })) {
-        std::ranges::stable_sort(order, {},
-                                 [instances](std::size_t index) { return number_of(*instances[index]); });
+        sort_stably(order, [instances](std::size_t index) { return number_of(*instances[index]); });
     }
     return order;
 }

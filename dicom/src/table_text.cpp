@@ -77,10 +77,10 @@ bool take_field(std::string_view& text, Number& value) {
     if (comma == std::string_view::npos) {
         return false;
     }
-    const auto [end, error] = std::from_chars(text.data(), text.data() + comma, value);
-    const bool whole = error == std::errc{} && end == text.data() + comma;
+    const std::string_view field = text.substr(0, comma);
     text.remove_prefix(comma + 1);
-    return whole;
+    const auto [end, error] = std::from_chars(field.data(), field.data() + field.size(), value);
+    return error == std::errc{} && end == field.data() + field.size();
 }
 
 }  // namespace

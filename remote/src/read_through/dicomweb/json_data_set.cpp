@@ -115,9 +115,8 @@ private:
 
 std::optional<dicom::Tag> parse_tag(std::string_view name) noexcept {
     dicom::Tag tag = 0;
-    const char* const end = name.data() + name.size();
-    return name.size() == 8 && std::from_chars(name.data(), end, tag, 16).ptr == end ? std::optional{tag}
-                                                                                     : std::nullopt;
+    const char* const end = std::from_chars(name.data(), name.data() + name.size(), tag, 16).ptr;
+    return name.size() == 8 && end == name.data() + name.size() ? std::optional{tag} : std::nullopt;
 }
 
 dicom::DataSet parse_data_set(const std::string& text, bool (*keep)(dicom::Tag),
