@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "dicom/internal/tags.hpp"
+#include "dicom/src/sorting.hpp"
 
 namespace datacache::dicom {
 namespace {
@@ -13,6 +14,7 @@ constexpr std::uint64_t max_elements = std::uint64_t{1} << 22;
 constexpr std::uint64_t max_frame_group_elements = std::uint64_t{1} << 25;
 constexpr std::uint64_t max_frame_group_items = std::uint64_t{1} << 20;
 constexpr std::uint64_t max_kept_bytes = std::uint64_t{64} << 20;
+constexpr std::uint64_t max_read_bytes = std::uint64_t{1} << 30;
 constexpr unsigned max_depth = 128;
 
 bool is_delimiter(Tag tag) {
@@ -21,9 +23,7 @@ bool is_delimiter(Tag tag) {
 
 /// Of two attributes with one tag, the first counts.
 void put_in_order(DataSet& data_set) {
-    if (!std::ranges::is_sorted(data_set, {}, &Attribute::tag)) {
-        std::ranges::stable_sort(data_set, {}, &Attribute::tag);
-    }
+    sort_stably(data_set, &Attribute::tag);
     const auto repeats = std::ranges::unique(data_set, {}, &Attribute::tag);
     data_set.erase(repeats.begin(), repeats.end());
 }
@@ -222,6 +222,10 @@ void Parser::charge(std::uint64_t bytes) {
     kept_bytes_ += bytes;
     if (kept_bytes_ > max_kept_bytes) {
         throw Error{ErrorCode::too_large, "the attributes that are read take more than 64 MiB"};
+    }
+    read_bytes_ += bytes;
+    if (read_bytes_ > max_read_bytes) {
+        throw Error{ErrorCode::too_large, "the attributes of all its frames take more than 1 GiB"};
     }
 }
 

@@ -57,8 +57,7 @@ private:
         const std::stop_callback pass_on{options_.stop, [this] { stop_.request_stop(); }};
         report();
 
-        const std::size_t wanted =
-            options_.threads != 0 ? options_.threads : std::thread::hardware_concurrency();
+        const std::size_t wanted = options_.threads != 0 ? options_.threads : platform::usable_cores();
         const std::size_t threads = std::min(wanted, paths_.size());
         std::vector<std::thread> helpers;
         helpers.reserve(threads);

@@ -9,6 +9,8 @@
 #include <numeric>
 #include <tuple>
 
+#include "dicom/src/sorting.hpp"
+
 namespace datacache::dicom {
 namespace {
 
@@ -20,6 +22,9 @@ constexpr double max_jitter_mm = 0.01;
 
 /// Keeps the search for a frame's orientation linear in a series that has a great many.
 constexpr std::size_t max_compared_orientations = 256;
+
+/// Ordering a slide's files must not take memory for each of its tiles.
+constexpr std::uint64_t max_ordered_alike = 1024;
 
 struct Slice {
     FrameIndex index;
@@ -217,7 +222,7 @@ private:
         if (!is_located(*slices.front().plane)) {
             return {std::move(slices)};
         }
-        std::ranges::stable_sort(slices, {}, [](const Slice& slice) {
+        sort_stably(slices, [](const Slice& slice) {
             return std::tie(slice.acquisition->temporal_position, slice.acquisition->number,
                             slice.acquisition->trigger_time_ms);
         });
@@ -271,7 +276,7 @@ private:
     }
 
     void add_stack(Slices slices, StackInfo info) {
-        std::ranges::stable_sort(slices, {}, &Slice::place);
+        sort_stably(slices, &Slice::place);
         info.is_spatial = slices.front().place != slices.back().place;
         IndexedStack& stack = stacks_.emplace_back(IndexedStack{{}, info});
         stack.frames.reserve(slices.size());
@@ -287,18 +292,22 @@ std::int32_t number_of(const Description& description) {
     return description.instance.instance_number.value_or(0);
 }
 
-}  // namespace
-
-std::vector<IndexedStack> find_stacks(std::span<const Description* const> instances) {
+/// Leaves out an instance's frames that are more than `max_alike` past the last one that differs.
+std::vector<IndexedStack> arrange(std::span<const Description* const> instances, std::uint64_t max_alike) {
     Slices slices;
     for (std::size_t instance = 0; instance < instances.size(); ++instance) {
         const Description& each = *instances[instance];
-        for (std::size_t frame = 0; frame < each.frames; ++frame) {
+        if (each.frames == 0) {
+            continue;
+        }
+        const std::uint64_t last_change =
+            std::max(each.planes.runs.back().first_frame, each.acquisitions.runs.back().first_frame);
+        for (std::size_t frame = 0; frame < std::min(each.frames, last_change + max_alike); ++frame) {
             slices.push_back(
                 {{instance, frame}, &each, &each.planes.at(frame), &each.acquisitions.at(frame)});
         }
     }
-    std::ranges::stable_sort(slices, {}, [](const Slice& slice) { return number_of(*slice.description); });
+    sort_stably(slices, [](const Slice& slice) { return number_of(*slice.description); });
 
     std::vector<Slices> groups;
     for (Slices& alike : partition_by(slices, format_of)) {
@@ -317,6 +326,12 @@ std::vector<IndexedStack> find_stacks(std::span<const Description* const> instan
     return stacks;
 }
 
+}  // namespace
+
+std::vector<IndexedStack> find_stacks(std::span<const Description* const> instances) {
+    return arrange(instances, UINT32_MAX);
+}
+
 std::vector<std::size_t> order_instances(std::span<const Description* const> instances) {
     if (instances.size() == 1) {
         return {0};
@@ -324,7 +339,7 @@ std::vector<std::size_t> order_instances(std::span<const Description* const> ins
 
     std::vector<std::size_t> order;
     std::vector<bool> is_listed(instances.size());
-    for (const IndexedStack& stack : find_stacks(instances)) {
+    for (const IndexedStack& stack : arrange(instances, max_ordered_alike)) {
         for (const FrameIndex& frame : stack.frames) {
             if (!is_listed[frame.instance]) {
                 is_listed[frame.instance] = true;
@@ -334,8 +349,7 @@ std::vector<std::size_t> order_instances(std::span<const Description* const> ins
     }
     if (!std::ranges::all_of(instances,
                              [](const Description* each) { return is_located(each->planes.at(0)); })) {
-        std::ranges::stable_sort(order, {},
-                                 [instances](std::size_t index) { return number_of(*instances[index]); });
+        sort_stably(order, [instances](std::size_t index) { return number_of(*instances[index]); });
     }
     return order;
 }
