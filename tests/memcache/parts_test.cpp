@@ -143,6 +143,17 @@ TEST_CASE("the allocator serves those who wait for memory in turn") {
     CHECK(served == std::vector<std::size_t>{0, 1, 2, 3, 4});
 }
 
+TEST_CASE("an allocation that closing overtakes makes no item, since nothing would keep its pool alive") {
+    const Options options = complete_options(in_memory());
+    const auto shared = std::make_shared<SharedParts>(options);
+    Allocator allocator{options, *shared};
+
+    // The table is still open, as it was when the allocation looked.
+    shared->pool.close(shared);
+    CHECK_ERROR(closed, allocator.array(ElementType::byte, 1));
+    CHECK(shared->budget.used_bytes() == 0);
+}
+
 TEST_CASE("a charge that is not spent goes back to the budget") {
     Parts parts;
     Budget& budget = parts.shared->budget;

@@ -3,6 +3,7 @@
 #include <limits>
 #include <utility>
 
+#include "memcache/internal/errors.hpp"
 #include "memcache/src/inside_cache.hpp"
 #include "memcache/src/pool/array_group.hpp"
 #include "platform/src/memory/poison.hpp"
@@ -33,13 +34,22 @@ Shelf& Pool::array_shelf(std::size_t capacity) {
 }
 
 Item& Pool::make(Shelf& shelf, std::size_t payload_bytes, Charge& charge, ItemState state) {
-    Item& item = *new Item;
+    auto made = std::make_unique<Item>();
+
+    // Once the count has been zero, nothing keeps the pool alive for an item that outlives the cache.
+    std::size_t users = users_;
+    do {
+        if (users == 0) {
+            throw closed_error();
+        }
+    } while (!users_.compare_exchange_weak(users, users + 1));
+
+    Item& item = *made.release();
     item.shelf = &shelf;
     item.state = state;
     item.payload_bytes = payload_bytes;
     item.entry.bytes = static_cast<std::size_t>(charge.bytes());
     charge.spend(charge.bytes());
-    ++users_;
     return item;
 }
 

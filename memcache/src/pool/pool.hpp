@@ -25,6 +25,7 @@ public:
     [[nodiscard]] Shelf& array_shelf(std::size_t capacity);
 
     /// A new item with no payload yet, paid for by all of `charge`. Give it one, or `destroy` it.
+    /// Throws Error (closed).
     [[nodiscard]] Item& make(Shelf& shelf, std::size_t payload_bytes, Charge& charge, ItemState state);
 
     /// Counts an allocation that found nothing to `take`.
