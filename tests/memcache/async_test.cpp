@@ -234,6 +234,44 @@ TEST_CASE("a thousand requests may be outstanding in a budget that holds thirty"
     CHECK(cache.stats().peak_memory_bytes <= 2 * mib);
 }
 
+TEST_CASE("requests that are under way count against max_items") {
+    constexpr std::uint32_t count = 200;
+    const Disk disk;
+    Options options = disk.options();
+    options.max_items = 10;
+    options.load_threads = 32;
+    DataCache cache{options};
+    const bool is_stored = GENERATE(false, true);
+    if (is_stored) {
+        add_series(cache, count, kib);
+        cache.trim();
+    }
+
+    // Nothing ends until all have been asked for.
+    Gate gate;
+    disk.hold(FileOperation::read, gate);
+    std::vector<Pending<Bytes>> all;
+    for (std::uint32_t number = 0; number < count; ++number) {
+        const auto load = [&, number] {
+            gate.pass();
+            return make(cache, kib, number);
+        };
+        all.push_back(is_stored ? cache.get_async<Bytes>(id(number))
+                                : cache.get_or_load_async<Bytes>(id(number), load));
+    }
+    gate.open();
+
+    // A prefetch has its turn only when no further request can be read.
+    CHECK(eventually([&] { return std::ranges::count_if(all, std::mem_fn(&AnyPending::ready)) >= 5; }));
+    cache.prefetch({id(count)}).wait();
+    CHECK(std::ranges::count_if(all, std::mem_fn(&AnyPending::ready)) == 5);
+    for (std::uint32_t number = 0; number < count; ++number) {
+        CHECK(holds(all[number].get(), kib, number));
+    }
+    cache.close();
+    disk.recover();
+}
+
 TEST_CASE("dropping a request cancels nothing and pins nothing") {
     DataCache cache{in_memory(2 * mib)};
     std::atomic<int> ended{0};

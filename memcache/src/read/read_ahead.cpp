@@ -70,12 +70,12 @@ bool ReadAhead::take_task() {
         return true;
     }
 
-    Task task{.request = core_.requests->take_read(Urgency::normal, window_bytes_)};
+    Task task{.request = core_.requests->take_read(Urgency::normal, window_bytes_, window_.size())};
     if (!task.request) {
         task.entry = core_.prefetcher->take();
     }
     if (!task.request && !task.entry.job) {
-        task.request = core_.requests->take_read(Urgency::low, window_bytes_);
+        task.request = core_.requests->take_read(Urgency::low, window_bytes_, window_.size());
     }
     if (task.request || task.entry.job) {
         next_ = std::move(task);

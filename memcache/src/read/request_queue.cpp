@@ -54,8 +54,9 @@ Request* RequestQueue::find_open(const CacheId& id, const Predicate& is_wanted) 
     return nullptr;
 }
 
-bool RequestQueue::has_room(std::uint64_t coming_bytes) const noexcept {
-    return 2 * (ready_bytes_ + coming_bytes) < budget_.capacity_bytes() && 2 * ready_items_ < max_items_;
+bool RequestQueue::has_room(std::uint64_t coming_bytes, std::uint64_t coming_items) const noexcept {
+    return 2 * (ready_bytes_ + coming_bytes) < budget_.capacity_bytes() &&
+           2 * (ready_items_ + coming_items) < max_items_;
 }
 
 // Queueing
@@ -139,10 +140,10 @@ void RequestQueue::set_urgency(Request& request, Urgency urgency) {
 
 // Starting
 
-RequestQueue::Pointer RequestQueue::take_read(Urgency least, std::uint64_t reading_bytes) {
+RequestQueue::Pointer RequestQueue::take_read(Urgency least, std::uint64_t reading_bytes, std::size_t reads) {
     const std::lock_guard lock{mutex_};
     for (std::size_t level = to_read_.size(); level-- > static_cast<std::size_t>(least);) {
-        if (!to_read_[level].empty() && has_room(reading_bytes)) {
+        if (!to_read_[level].empty() && has_room(reading_bytes, reads)) {
             Request& request = to_read_[level].front();
             request.read_hook.unlink();
             return request.self;
@@ -164,7 +165,7 @@ RequestQueue::Pointer RequestQueue::take_load() {
 
     const std::lock_guard lock{mutex_};
     for (std::size_t level = to_load_.size(); level-- > 0;) {
-        while (!to_load_[level].empty() && has_room(running_ * last_result_bytes_)) {
+        while (!to_load_[level].empty() && has_room(running_ * last_result_bytes_, running_)) {
             // A second thread for one id would only wait for the first. `finish` queues the request again.
             Request& request = to_load_[level].front();
             request.load_hook.unlink();

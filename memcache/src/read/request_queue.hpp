@@ -65,9 +65,10 @@ public:
     /// A `resident` item is the result at once, if there is room for another. Throws Error (closed).
     void submit(const Pointer& request, Urgency urgency, AnyRef resident);
 
-    /// The next request to read, of at least this urgency, or null. `reading_bytes` are on their way already.
-    /// It stays queued, and the caller must `finish` it, `follow` a read with it, or give it back.
-    [[nodiscard]] Pointer take_read(Urgency least, std::uint64_t reading_bytes);
+    /// The next request to read, of at least this urgency, or null. It stays queued, and the caller must
+    /// `finish` it, `follow` a read with it, or give it back. The caller has `reads` under way already, of
+    /// `reading_bytes` in all.
+    [[nodiscard]] Pointer take_read(Urgency least, std::uint64_t reading_bytes, std::size_t reads = 0);
     void give_back(Request& request, bool is_absent_from_disk) noexcept;
 
     /// Ends the request, unless it has ended already. Returns whether it did.
@@ -113,7 +114,8 @@ private:
 
     template <class Predicate>
     [[nodiscard]] Request* find_open(const CacheId& id, const Predicate& is_wanted) noexcept;
-    [[nodiscard]] bool has_room(std::uint64_t coming_bytes = 0) const noexcept;
+    [[nodiscard]] bool has_room(std::uint64_t coming_bytes = 0,
+                                std::uint64_t coming_items = 0) const noexcept;
     [[nodiscard]] Pointer take_load();
     [[nodiscard]] AnyRef take_result(Request& request) noexcept;
     void start_running(Request& request) noexcept;
