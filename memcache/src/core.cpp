@@ -87,7 +87,12 @@ void Core::flush() const {
 
 std::optional<Error> Core::close() {
     // Saying first whom it may wait for also keeps each of them from starting to wait for this thread.
-    std::vector<std::thread::id> awaited{closing_thread_};
+    // Another thread that is closing is left out: it waits only for the same threads, and its list may name
+    // this one for a lease that has ended since.
+    std::vector<std::thread::id> awaited;
+    if (closing_thread_ == std::this_thread::get_id()) {
+        awaited.push_back(closing_thread_);
+    }
     for (const std::vector<std::thread::id>& threads :
          {parts->writer_thread.threads(), parts->guard_thread.threads(), prefetcher->workers().threads(),
           requests->threads(), disk.leaseholders()}) {

@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "memcache/internal/waits.hpp"
 #include "tests/memcache/fixtures.hpp"
 
 using namespace datacache;
@@ -43,6 +44,39 @@ Options watched(WatchedPolicy::Figures& figures, std::uint64_t memory_limit) {
     Options options = in_memory(memory_limit);
     options.eviction_policy = [&figures] { return std::make_unique<WatchedPolicy>(figures); };
     return options;
+}
+
+/// The system's memory, with a hook that runs each time that a buffer comes back.
+struct HookedSource final : MemorySource {
+    void* allocate(std::size_t bytes) noexcept override { return real->allocate(bytes); }
+    void deallocate(void* buffer, std::size_t bytes) noexcept override {
+        real->deallocate(buffer, bytes);
+        if (const std::function<void()> running = std::exchange(hook, nullptr)) {
+            running();
+            hook = running;
+        }
+    }
+    void purge() noexcept override {}
+    [[nodiscard]] std::string_view name() const noexcept override { return "hooked"; }
+
+    std::function<void()> hook;
+    std::shared_ptr<MemorySource> real = default_memory_source();
+};
+
+/// Whether `thread` is inside a call to the cache that waits for this thread.
+bool is_waiting_for_this_thread(const DataCache& cache, std::thread::id thread) {
+    return detail::waits_of(cache)->would_deadlock(thread);
+}
+
+/// Leaves one record cut short, so that `verify` calls its callback.
+void store_damaged_record(DataCache& cache, const Disk& disk) {
+    cache.add_persistent({"damaged", ""}, make(cache, 100 * kib));
+    cache.trim();
+    for (const auto& entry : std::filesystem::recursive_directory_iterator{disk.directory.path()}) {
+        if (entry.is_regular_file() && entry.file_size() >= 100 * kib) {
+            std::filesystem::resize_file(entry.path(), 50 * kib);
+        }
+    }
 }
 
 }  // namespace
@@ -217,6 +251,63 @@ TEST_CASE("a listing has every item of a group whose items are being overwritten
           }) == no_failure);
 }
 
+TEST_CASE("a listing has a stored item that is replaced by one in memory while the disk is listed") {
+    const Disk disk;
+    Options options = disk.options();
+    options.layout = Layout::distinct;
+    DataCache cache{options};
+    add_series(cache, 1, 10);
+    cache.trim();
+    cache.wait_for_scan();
+
+    Gate gate;
+    std::atomic<std::thread::id> lister;
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        if (operation == FileOperation::list && lister == std::this_thread::get_id()) {
+            gate.pass();
+        }
+        return 0;
+    });
+    auto listing = std::async(std::launch::async, [&] {
+        lister = std::this_thread::get_id();
+        return cache.items("study");
+    });
+    gate.await_arrival();
+    cache.add(id(0), make(cache, 10));
+    cache.flush();
+    gate.open();
+
+    CHECK(listing.get() == ids(1));
+    cache.close();
+    disk.recover();
+}
+
+TEST_CASE("a call on a whole group ends, though items are added as fast as it deals with them") {
+    constexpr std::uint32_t count = 1000;
+    const auto source = std::make_shared<HookedSource>();
+    Options options = in_memory();
+    options.memory_source = source;
+    DataCache cache{options};
+    add_series(cache, count, 1);
+    cache.notify_pressure(Pressure::moderate);  // Buffers now go back to the source, between the steps.
+
+    std::uint32_t added = 0;
+    source->hook = [&] {
+        if (added < 20 * count) {
+            cache.add(id(count + added++), make(cache, 1));
+        }
+    };
+    if (GENERATE(false, true)) {
+        cache.remove_group("study");
+    } else {
+        cache.evict_group("study");
+    }
+    source->hook = nullptr;
+
+    CHECK(added < count);
+    CHECK(std::ranges::none_of(ids(count), [&](const CacheId& item) { return cache.contains(item); }));
+}
+
 TEST_CASE("two sliding windows that are prefetched stay resident, under every policy") {
     constexpr std::uint32_t slices = 120;
     constexpr std::uint32_t window = 17;
@@ -271,36 +362,54 @@ TEST_CASE("a loader cannot close the cache while a verify callback waits for its
     Options options = disk.options();
     options.layout = Layout::distinct;
     DataCache cache{options};
-    cache.add_persistent({"damaged", ""}, make(cache, 100 * kib));
-    cache.trim();
-    for (const auto& entry : std::filesystem::recursive_directory_iterator{disk.directory.path()}) {
-        if (entry.is_regular_file() && entry.file_size() >= 100 * kib) {
-            std::filesystem::resize_file(entry.path(), 50 * kib);
-        }
-    }
+    store_damaged_record(cache, disk);
 
-    // Whichever of the two begins to wait second is refused.
     Gate loading;
-    Gate verifying;
     std::optional<ErrorCode> closing;
-    std::optional<ErrorCode> joining;
-    auto load = std::async(std::launch::async, [&] {
-        return error_code_of([&] {
-            return cache.get_or_load<Bytes>(id(0), [&] {
-                loading.open();
-                verifying.pass();
+    auto load = std::async(std::launch::async, [&, verifier = std::this_thread::get_id()] {
+        return cache.get_or_load<Bytes>(id(0), [&] {
+            loading.open();
+            if (eventually([&] { return is_waiting_for_this_thread(cache, verifier); })) {
                 closing = error_code_of([&] { cache.close(); });
-                return make(cache, 10);
-            });
+            }
+            return make(cache, 10, 1);
         });
     });
     loading.pass();
-    cache.verify([&](const Damage&) {
-        verifying.open();
-        joining =
-            error_code_of([&] { return cache.get_or_load<Bytes>(id(0), [&] { return make(cache, 10); }); });
-    });
-    load.get();
+    Ref<Bytes> joined;
+    cache.verify(
+        [&](const Damage&) { joined = cache.get_or_load<Bytes>(id(0), [&] { return make(cache, 10, 2); }); });
 
-    CHECK((closing == ErrorCode::would_deadlock ? !joining : !closing && joining));
+    CHECK(holds(load.get(), 10, 1));
+    CHECK(holds(joined, 10, 1));
+    CHECK(closing == ErrorCode::would_deadlock);
+}
+
+TEST_CASE("a thread that was using the disk when another began to close can close too") {
+    const Disk disk;
+    Options options = disk.options();
+    options.layout = Layout::distinct;
+    DataCache cache{options};
+    store_damaged_record(cache, disk);
+
+    // This load keeps the first close from ending before the second has begun.
+    Gate loading;
+    std::atomic<bool> has_returned{false};
+    const Pending<Bytes> busy =
+        cache.get_or_load_async<Bytes>(id(0), [&, second = std::this_thread::get_id()] {
+            loading.open();
+            static_cast<void>(
+                eventually([&] { return has_returned || is_waiting_for_this_thread(cache, second); }));
+            return Owned<Bytes>{};
+        });
+    loading.pass();
+
+    std::future<void> first;
+    cache.verify([&](const Damage&) {
+        first = std::async(std::launch::async, [&] { cache.close(); });
+        CHECK(eventually([&] { return busy.ready(); }));
+    });
+    CHECK_NOTHROW(cache.close());
+    has_returned = true;
+    first.get();
 }

@@ -15,6 +15,7 @@ Table::Contents Table::contents_of(Slot* slot) noexcept {
 
 Table::Contents Table::find_unexpired(Hold& hold, const CacheId& id) {
     require_open();
+    help_walks(hold, id);
     Contents contents = find(id);
     if (contents.item != nullptr && has_expired(*contents.item)) {
         expire(hold, contents);
@@ -289,7 +290,7 @@ void Table::remove_group(std::string_view group, Charge& charge) {
     require_open();
 
     // What enters the group meanwhile comes later in the walk, so it goes too.
-    walk(hold, group, [&](Contents& contents) {
+    walk(hold, group, [&](Hold& current, Contents& contents) {
         if (contents.item != nullptr && contents.item->state != ItemState::stored) {
             ++counts_.removed;  // The disk counts its records.
         }
@@ -299,7 +300,7 @@ void Table::remove_group(std::string_view group, Charge& charge) {
         overtake_commit(contents);
         overtake_read(contents);
         contents.item = nullptr;
-        store(hold, contents);
+        store(current, contents);
     });
 
     require_open();
@@ -310,12 +311,12 @@ void Table::remove_group(std::string_view group, Charge& charge) {
 
 void Table::drop_unwritten(const std::function<bool(const Item&, bool)>& is_dropped) {
     Hold hold{*this};
-    walk(hold, std::nullopt, [&](Contents& contents) {
+    walk(hold, std::nullopt, [&](Hold& current, Contents& contents) {
         const Item* const item = contents.item;
         if (item != nullptr && item->is_unwritten() && is_dropped(*item, contents.change->only_amends)) {
             turn_into_erasure(contents);
             contents.item = nullptr;
-            store(hold, contents);
+            store(current, contents);
         }
     });
 }
@@ -324,13 +325,13 @@ void Table::clear() noexcept {
     Hold hold{*this};
     drain_hits();
     group_use_.set_store(nullptr);
-    walk(hold, std::nullopt, [&](Contents& contents) {
+    walk(hold, std::nullopt, [&](Hold& current, Contents& contents) {
         overtake_read(contents);
         contents.item = nullptr;
-        store(hold, contents);
+        store(current, contents);
         if (contents.change != nullptr) {
             writes_.abandon(*contents.change);
-            forget_change(hold, contents);
+            forget_change(current, contents);
         }
     });
 }

@@ -12,6 +12,7 @@ namespace {
 
 /// How many slots one hold of the lock deals with.
 constexpr std::size_t steps_per_hold = 128;
+constexpr std::size_t steps_per_help = 8;
 constexpr std::size_t max_batch_changes = 8192;
 
 EvictionPolicyFactory policy_factory(const Options& options) {
@@ -127,23 +128,51 @@ ItemInfo info_of(const disk::RecordInfo& record, ItemState state) {
 
 /// A cursor in the list keeps the place between steps. A slot whose indexed part changes goes to the end of
 /// its list, so none is missed. The last step of a walk through one group ends with the lock held.
-void Table::walk(Hold& hold, std::optional<std::string_view> group,
-                 const std::function<void(Contents&)>& visit) {
-    Slot cursor{Slot::Kind::cursor};
+void Table::walk(Hold& hold, std::optional<std::string_view> group, VisitSlot visit) {
+    Walk walk{.group = group, .visit = std::move(visit)};
+    walks_.push_back(walk);
     for (SlotList& list : group ? std::span{&index_.list_of(*group), 1} : index_.group_lists()) {
-        list.push_front(cursor);
-        while (&list.back() != &cursor) {
-            Slot& slot = *std::next(list.iterator_to(cursor));
-            cursor.group_hook.unlink();
-            list.insert(std::next(list.iterator_to(slot)), cursor);
-
-            if (slot.kind != Slot::Kind::cursor && (!group || slot.id.group() == *group)) {
-                Contents contents = contents_of(&slot);
-                visit(contents);
-            }
+        walk.list = &list;
+        list.push_front(walk.cursor);
+        while (advance(hold, walk)) {
             hold.step();
         }
-        cursor.group_hook.unlink();
+        walk.cursor.group_hook.unlink();
+    }
+    if (walk.failure) {
+        walk.failure->rethrow();
+    }
+}
+
+/// Visits the next slot. Returns false at the end of the list, or once a visit has thrown.
+bool Table::advance(Hold& hold, Walk& walk) noexcept {
+    SlotList& list = *walk.list;
+    if (walk.failure || &list.back() == &walk.cursor) {
+        return false;
+    }
+
+    Slot& slot = *std::next(list.iterator_to(walk.cursor));
+    walk.cursor.group_hook.unlink();
+    list.insert(std::next(list.iterator_to(slot)), walk.cursor);
+    try {
+        if (slot.kind != Slot::Kind::cursor && (!walk.group || slot.id.group() == *walk.group)) {
+            Contents contents = contents_of(&slot);
+            walk.visit(hold, contents);
+        }
+    } catch (...) {
+        walk.failure = Failure::current();
+    }
+    return true;
+}
+
+/// A call on an id may lengthen its list. So it first moves each walk of that list on by more than that, or
+/// busy threads could keep a walk from ever reaching the end.
+void Table::help_walks(Hold& hold, const CacheId& id) noexcept {
+    for (Walk& walk : walks_) {
+        for (std::size_t step = 0; walk.list == &index_.list_of(id.group()) && step < steps_per_help;
+             ++step) {
+            advance(hold, walk);
+        }
     }
 }
 
@@ -157,7 +186,7 @@ Registration Table::list(std::optional<std::string_view> group, Visit visit) {
     Hold hold{*this};
     require_open();
     listings_.push_back(*listing);
-    walk(hold, group, [&](const Contents& contents) {
+    walk(hold, group, [&](Hold& /*current*/, const Contents& contents) {
         if (contents.item != nullptr) {
             listing->visit(contents.item->id, !has_expired(*contents.item));
         } else if (contents.change != nullptr) {
@@ -369,13 +398,12 @@ EvictionResult Table::evict(const EvictionRequest& request) {
 
 void Table::evict_group(std::string_view group) {
     Hold hold{*this};
-    hold.keeps_buffers = false;
     require_open();
-    walk(hold, group, [&](const Contents& contents) {
+    walk(hold, group, [this](Hold& current, const Contents& contents) {
         if (contents.item != nullptr) {
             drain_hits();
             order_.dismiss(*contents.item);
-            settle(hold, *contents.item);
+            settle(current, *contents.item);
         }
     });
     writes_.hurry_all();
@@ -436,9 +464,10 @@ void Table::begin_entry(Batch::Entry& entry) noexcept {
             describe(*entry.item, clock_, entry.info);
         }
 
-        // While its record is being replaced, a listing of the disk may miss it.
+        // A listing of the disk may miss a record that is being replaced, be it by an item in memory only.
         for (const Listing& listing : listings_) {
-            if (entry.action != Action::erase && (!listing.group || listing.group == change.id.group())) {
+            if ((!listing.group || listing.group == change.id.group()) &&
+                (entry.commit || find(change.id).item != nullptr)) {
                 listing.visit(change.id, true);
             }
         }

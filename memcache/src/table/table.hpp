@@ -108,7 +108,8 @@ public:
     [[nodiscard]] Location locate(const CacheId& id, std::optional<ItemInfo>* info = nullptr);
 
     /// Visits every id of a group, or of all groups, that is resident or has a change pending, and until the
-    /// result is dropped each one whose write begins. `visit` runs under the lock, and may see an id twice.
+    /// result is dropped each one whose record begins to be replaced. `visit` runs under the lock, on any
+    /// thread, and may see an id twice.
     [[nodiscard]] Registration list(std::optional<std::string_view> group, Visit visit);
 
     // Reads and loads
@@ -223,6 +224,19 @@ private:
         PendingRead* read = nullptr;
     };
 
+    /// It runs under the lock, and not always on the walk's own thread, so it is given the hold to use.
+    using VisitSlot = std::function<void(Hold& current, Contents& contents)>;
+
+    /// A pass through the slots of a group, or of all groups, that releases the lock between its steps.
+    struct Walk {
+        std::optional<std::string_view> group;
+        VisitSlot visit;
+        SlotList* list = nullptr;
+        Slot cursor{Slot::Kind::cursor};
+        std::optional<Failure> failure{};
+        ListHook hook{};
+    };
+
     struct Listing {
         std::optional<std::string_view> group;
         Visit visit;
@@ -253,7 +267,9 @@ private:
     void drop_old_metadata(Item& item) noexcept;
     void drain_hits() noexcept;
     void reduce_backlog(SlotIndex::Backlog backlog) noexcept;
-    void walk(Hold& hold, std::optional<std::string_view> group, const std::function<void(Contents&)>& visit);
+    void walk(Hold& hold, std::optional<std::string_view> group, VisitSlot visit);
+    bool advance(Hold& hold, Walk& walk) noexcept;
+    void help_walks(Hold& hold, const CacheId& id) noexcept;
     void begin_entry(Batch::Entry& entry) noexcept;
     [[nodiscard]] Location location_of(const Contents& contents, const CacheId& id) const;
     [[nodiscard]] bool has_expired(const Item& item) const noexcept;
@@ -275,6 +291,7 @@ private:
     EvictionOrder order_;
     Deadlines expiring_items_;
     GroupUse group_use_;
+    List<Walk, &Walk::hook> walks_;
     List<Listing, &Listing::hook> listings_;
     VictimRule victim_rule_ = VictimRule::normal;
     std::uint64_t outdated_bytes_ = 0;  ///< Of retired items that the running batch holds.
