@@ -92,7 +92,9 @@ TEST_CASE("every option reads back from the text that describes it") {
                           .layout = Layout::blocked,
                           .blocked_file_size = 3 << 19,
                           .compression = Compression::zstd,
-                          .trace_file = "/tmp/trace"};
+                          .trace_file = "/tmp/trace",
+                          .load_threads = 3,
+                          .io_threads = 0};
     const std::vector<ConfigValue> wanted = describe_options(unusual);
     std::string file;
     for (const ConfigValue& value : wanted) {

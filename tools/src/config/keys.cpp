@@ -4,6 +4,7 @@
 #include <array>
 #include <charconv>
 #include <cstdlib>
+#include <limits>
 #include <numeric>
 #include <vector>
 
@@ -89,6 +90,16 @@ Key count_key(const char* name, std::uint64_t Options::* field) {
     return key(name, field, parse, [](std::uint64_t count, ConfigValue& out) {
         out.value = count;
         out.text = count == unlimited ? "unlimited" : std::to_string(count);
+    });
+}
+
+Key threads_key(const char* name, unsigned Options::* field) {
+    const auto parse = [](std::string_view text) {
+        return static_cast<unsigned>(parse_count(text, 0, std::numeric_limits<unsigned>::max()));
+    };
+    return key(name, field, parse, [](unsigned count, ConfigValue& out) {
+        out.value = std::uint64_t{count};
+        out.text = std::to_string(count);
     });
 }
 
@@ -195,6 +206,8 @@ std::span<const Key> keys() {
         size_key("blocked_file_size", &Options::blocked_file_size),
         choice_key("compression", &Options::compression, Compression::zstd),
         path_key("trace_file", &Options::trace_file),
+        threads_key("load_threads", &Options::load_threads),
+        threads_key("io_threads", &Options::io_threads),
     };
     return all;
 }
