@@ -1,7 +1,13 @@
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
+#include <fstream>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -12,6 +18,7 @@
 
 #include "tests/bindings/c/fixture.hpp"
 #include "tests/support/temp_directory.hpp"
+#include "tests/support/wait.hpp"
 
 using namespace datacache::testing;
 
@@ -40,6 +47,70 @@ struct SevensLoader {
     datacache_status status = DATACACHE_OK;
     int calls = 0;
 };
+
+/// An asynchronous load of one pixel, which can be held up, and which records what happens to it.
+struct AsyncLoad {
+    /// Asks for `item`, and returns the status of that call.
+    datacache_status start(const char* item, datacache_urgency urgency = DATACACHE_URGENCY_NORMAL) {
+        const datacache_id id = datacache_text_id("study", item);
+        const auto release = [](void* self) { ++static_cast<AsyncLoad*>(self)->releases; };
+        return datacache_get_or_load_async(cache, &id, DATACACHE_INT16, &load, this, release, urgency,
+                                           &pending);
+    }
+
+    static datacache_status load(void* context, datacache_buffer* buffer,
+                                 datacache_item_options* /*options*/) {
+        AsyncLoad& self = *static_cast<AsyncLoad*>(context);
+        if (self.gate != nullptr) {
+            self.gate->pass();
+        }
+        if (self.order != nullptr) {
+            self.order->push_back(self.pixel);
+        }
+
+        void* data = nullptr;
+        const datacache_status status = datacache_alloc(self.cache, DATACACHE_INT16, 1, buffer, &data);
+        if (status != DATACACHE_OK) {
+            return status;
+        }
+        *static_cast<std::int16_t*>(data) = self.pixel;
+        return self.outcome;
+    }
+
+    datacache_cache cache = 0;
+    std::int16_t pixel = 0;
+    Gate* gate = nullptr;
+    Pixels* order = nullptr;
+    datacache_status outcome = DATACACHE_OK;
+    datacache_pending pending = 0;
+    std::atomic<int> releases{0};
+};
+
+bool becomes_ready(datacache_pending pending) {
+    return eventually([pending] {
+        std::int32_t ready = 0;
+        return datacache_pending_ready(pending, &ready) == DATACACHE_OK && ready == 1;
+    });
+}
+
+/// Collects the request's pixels, or none if that does not succeed, and releases it.
+Pixels collect(datacache_pending pending, datacache_status expected = DATACACHE_OK) {
+    datacache_pin pin = 1;
+    CHECK(datacache_pending_get(pending, &pin) == expected);
+    CHECK(datacache_pending_release(pending) == DATACACHE_OK);
+    return pin != 0 ? take_pixels(pin) : Pixels{};
+}
+
+/// How many threads of this process have the name.
+std::size_t threads_named(const std::string& wanted) {
+    std::size_t count = 0;
+    for (const auto& task : std::filesystem::directory_iterator{"/proc/self/task"}) {
+        std::string name;
+        std::ifstream{task.path() / "comm"} >> name;
+        count += name == wanted ? 1U : 0U;
+    }
+    return count;
+}
 
 }  // namespace
 
@@ -323,6 +394,156 @@ TEST_CASE("options reach the cache") {
 
     REQUIRE(datacache_open(nullptr, &second) == DATACACHE_OK);
     CHECK(datacache_close(second) == DATACACHE_OK);
+}
+
+TEST_CASE("an asynchronous get finds what evict_group left on disk, and is collected once") {
+    const TempDirectory directory;
+    const CCache cache{small_options(directory.path().c_str())};
+    cache.put(slice, {1, 2, 3});
+    REQUIRE(datacache_flush(cache) == DATACACHE_OK);
+    CHECK(datacache_evict_group(cache, "other", 5) == DATACACHE_OK);
+    CHECK(cache.stats().items == 1);
+    CHECK(datacache_evict_group(cache, "study", 5) == DATACACHE_OK);
+    CHECK(cache.stats().items == 0);
+
+    const auto ask = [&](const datacache_id& id, datacache_element element) {
+        datacache_pending pending = 0;
+        REQUIRE(datacache_get_async(cache, &id, element, DATACACHE_URGENCY_HIGH, &pending) == DATACACHE_OK);
+        REQUIRE(becomes_ready(pending));
+        return pending;
+    };
+    const datacache_pending stored = ask(slice, DATACACHE_INT16);
+    datacache_pin pin = 0;
+    REQUIRE(datacache_pending_get(stored, &pin) == DATACACHE_OK);
+    CHECK(take_pixels(pin) == Pixels{1, 2, 3});
+    CHECK(collect(stored, DATACACHE_ERROR_INVALID_ARGUMENT).empty());
+
+    CHECK(collect(ask(slice, DATACACHE_ANY_ELEMENT)) == Pixels{1, 2, 3});
+    CHECK(collect(ask(slice, DATACACHE_BYTE), DATACACHE_ERROR_TYPE_MISMATCH).empty());
+    CHECK(collect(ask(datacache_text_id("study", "absent"), DATACACHE_INT16), DATACACHE_MISS).empty());
+}
+
+TEST_CASE("an asynchronous load passes on its loader's status, and releases its context once") {
+    const CCache cache;
+    Gate gate;
+    AsyncLoad load{.cache = cache, .pixel = 7, .gate = &gate};
+    load.outcome = GENERATE(as<datacache_status>{}, DATACACHE_OK, DATACACHE_MISS, DATACACHE_ERROR_OFFLINE);
+    REQUIRE(load.start("slice") == DATACACHE_OK);
+
+    std::atomic<int> calls{0};
+    const auto count = [](void* counter) { ++*static_cast<std::atomic<int>*>(counter); };
+    std::int32_t ready = 1;
+    CHECK(datacache_pending_on_done(load.pending, count, &calls) == DATACACHE_OK);
+    CHECK(datacache_pending_ready(load.pending, &ready) == DATACACHE_OK);
+    CHECK(ready == 0);
+    gate.open();
+
+    CHECK(eventually([&] { return calls == 1; }));
+    CHECK(datacache_pending_on_done(load.pending, count, &calls) == DATACACHE_OK);
+    CHECK(calls == 2);
+    CHECK(collect(load.pending, load.outcome) == (load.outcome == DATACACHE_OK ? Pixels{7} : Pixels{}));
+    CHECK(load.releases == 1);
+}
+
+TEST_CASE("with one load thread, queued loads go by urgency, and a cancelled one never starts") {
+    datacache_options options = small_options();
+    options.load_threads = 1;
+    const CCache cache{options};
+    Gate gate;
+    Pixels order;
+    AsyncLoad busy{.cache = cache, .pixel = 0, .gate = &gate, .order = &order};
+    AsyncLoad low{.cache = cache, .pixel = 1, .order = &order};
+    AsyncLoad normal{.cache = cache, .pixel = 2, .order = &order};
+    AsyncLoad raised{.cache = cache, .pixel = 3, .order = &order};
+    AsyncLoad cancelled{.cache = cache, .pixel = 4, .order = &order};
+
+    REQUIRE(busy.start("busy") == DATACACHE_OK);
+    gate.await_arrival();
+    CHECK(low.start("low", DATACACHE_URGENCY_LOW) == DATACACHE_OK);
+    CHECK(normal.start("normal") == DATACACHE_OK);
+    CHECK(raised.start("raised", DATACACHE_URGENCY_LOW) == DATACACHE_OK);
+    CHECK(cancelled.start("cancelled", DATACACHE_URGENCY_HIGH) == DATACACHE_OK);
+    CHECK(datacache_pending_set_urgency(raised.pending, DATACACHE_URGENCY_HIGH) == DATACACHE_OK);
+    CHECK(datacache_pending_cancel(cancelled.pending) == DATACACHE_OK);
+    CHECK(cancelled.releases == 1);
+    gate.open();
+
+    REQUIRE(becomes_ready(low.pending));
+    CHECK(order == Pixels{0, 3, 2, 1});
+    CHECK(collect(cancelled.pending, DATACACHE_ERROR_CANCELLED).empty());
+    for (const AsyncLoad* const load : {&busy, &low, &normal, &raised}) {
+        CHECK(collect(load->pending) == Pixels{load->pixel});
+    }
+}
+
+TEST_CASE("a request outlives its cache, and one that cannot be made still releases its context") {
+    const CCache cache;
+    AsyncLoad load{.cache = cache, .pixel = 7};
+    CHECK(load.start("slice", DATACACHE_URGENCY_HIGH + 1) == DATACACHE_ERROR_INVALID_ARGUMENT);
+    CHECK(load.pending == 0);
+    CHECK(load.releases == 1);
+
+    REQUIRE(load.start("slice") == DATACACHE_OK);
+    const datacache_pending pending = load.pending;
+    REQUIRE(becomes_ready(pending));
+    CHECK(datacache_pending_set_urgency(pending, DATACACHE_URGENCY_LOW - 1) ==
+          DATACACHE_ERROR_INVALID_ARGUMENT);
+    CHECK(datacache_pending_on_done(pending, nullptr, nullptr) == DATACACHE_ERROR_INVALID_ARGUMENT);
+    CHECK(datacache_pending_get(pending, nullptr) == DATACACHE_ERROR_INVALID_ARGUMENT);
+    REQUIRE(datacache_close(cache) == DATACACHE_OK);
+
+    CHECK(collect(pending) == Pixels{7});
+    CHECK(datacache_pending_cancel(pending) == DATACACHE_ERROR_BAD_HANDLE);
+    CHECK(datacache_pending_release(pending) == DATACACHE_ERROR_BAD_HANDLE);
+    CHECK(load.start("slice") == DATACACHE_ERROR_BAD_HANDLE);
+    CHECK(load.releases == 3);
+}
+
+TEST_CASE("io_threads caps the portable engine's threads") {
+    const TempDirectory directory;
+    datacache_options options = small_options(directory.path().c_str());
+    options.memory_limit = 64 << 20;
+    options.io = DATACACHE_IO_PORTABLE;
+    options.io_threads = GENERATE(-1, 1);
+    const CCache cache{options};
+
+    const Pixels pixels(8 << 20, 5);
+    cache.put(slice, pixels);
+    REQUIRE(datacache_trim(cache) == DATACACHE_OK);
+    CHECK((take_pixels(cache.pin(slice)) == pixels));
+    CHECK(threads_named("datacache-io") == (options.io_threads < 0 ? 0U : 1U));
+}
+
+TEST_CASE("a forked child is told that it cannot use the cache, and can end its handles", "[native]") {
+    const TempDirectory directory;
+    const CCache cache{small_options(directory.path().c_str())};
+    cache.put(slice, {1, 2});
+    const datacache_pin pin = cache.pin(slice);
+    datacache_pending pending = 0;
+    REQUIRE(datacache_get_async(cache, &slice, DATACACHE_INT16, 0, &pending) == DATACACHE_OK);
+
+    const pid_t child = ::fork();
+    if (child == 0) {
+        const auto is_refused = [](datacache_status status) {
+            return status == DATACACHE_ERROR_UNSUPPORTED && error_mentions("after fork()");
+        };
+        datacache_pin found = 0;
+        const bool as_expected = is_refused(datacache_flush(cache)) &&
+                                 is_refused(datacache_get(cache, &slice, DATACACHE_INT16, &found)) &&
+                                 is_refused(datacache_put(cache, &slice, DATACACHE_BYTE, "x", 1, nullptr)) &&
+                                 is_refused(datacache_pending_get(pending, &found)) &&
+                                 datacache_pin_release(pin) == DATACACHE_OK &&
+                                 datacache_pending_release(pending) == DATACACHE_OK &&
+                                 is_refused(datacache_close(cache));
+        ::_exit(as_expected ? 0 : 1);
+    }
+
+    int status = -1;
+    REQUIRE(::waitpid(child, &status, 0) == child);
+    CHECK(status == 0);
+    CHECK(datacache_flush(cache) == DATACACHE_OK);
+    CHECK(take_pixels(pin) == Pixels{1, 2});
+    CHECK(collect(pending) == Pixels{1, 2});
 }
 
 TEST_CASE("every error code has a status of the same name") {
