@@ -149,8 +149,22 @@ TEST_CASE("threads that edit more than the budget holds take turns") {
     options.allocation_timeout = 20s;
     DataCache cache{options};
     add_series(cache, 32, size);
+    cache.flush();
 
-    CHECK(on_threads(32, [&](std::uint32_t thread) {
+    // These pins leave no room for a copy until every resident item has been found by its editor.
+    std::vector<Ref<Bytes>> pins;
+    for (const CacheId& item : ids(32)) {
+        pins.push_back(cache.get_if_resident<Bytes>(item));
+    }
+    const Stats before = cache.stats();
+
+    CHECK(on_threads(33, [&](std::uint32_t thread) {
+              if (thread == 32) {
+                  const bool all_found = eventually(
+                      [&] { return cache.stats().memory_hits >= before.memory_hits + before.items; });
+                  pins.clear();
+                  return all_found;
+              }
               for (std::uint32_t round = 0; round < 4; ++round) {
                   Edit<Bytes> edit = cache.edit<Bytes>(id(thread));
                   if (!has_contents(edit.span(), size, thread + 100 * round)) {
@@ -324,8 +338,8 @@ TEST_CASE("two sliding windows that are prefetched stay resident, under every po
     for (const auto& [first, step] : {std::pair{0, 1}, std::pair{89, -1}, std::pair{20, 1}}) {
         for (int tick = 0; tick < 70; ++tick) {
             for (const std::uint32_t offset : {0U, slices}) {
-                const auto slice = [&, first = first, step = step](int ahead) {
-                    return id(offset + static_cast<std::uint32_t>(first + step * (tick + ahead)));
+                const auto slice = [&, shown = first + step * tick, direction = step](int ahead) {
+                    return id(offset + static_cast<std::uint32_t>(shown + direction * ahead));
                 };
                 absent += tick > 0 && !cache.get_if_resident<Bytes>(slice(0)) ? 1U : 0U;
 
