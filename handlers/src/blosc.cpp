@@ -71,7 +71,10 @@ public:
                                        std::span<const std::byte> in,
                                        std::span<std::byte> out) const noexcept override {
         const BloscMethod* const method = method_of(compression);
-        if (method == nullptr || in.size() > BLOSC_MAX_BUFFERSIZE || out.size() < BLOSC_MAX_OVERHEAD) {
+
+        // Blosc writes the first block's offset after the header before it checks that there is room.
+        const std::size_t least_room = BLOSC_MAX_OVERHEAD + std::min(in.size(), sizeof(std::int32_t));
+        if (method == nullptr || in.size() > BLOSC_MAX_BUFFERSIZE || out.size() < least_room) {
             return 0;
         }
 
