@@ -14,7 +14,9 @@ public:
         : fork{owner->parts->fork}, core{owner}, queue{owner->requests}, request{std::move(asked)} {}
 
     ~RequestHandle() {
-        if (!fork.is_inherited()) {
+        if (fork.is_inherited()) {
+            request->self = request;  // It may be linked in the queue, which the child must not touch.
+        } else {
             queue->drop_result(*request);
         }
     }
