@@ -71,6 +71,7 @@ private:
 
     void disturb(std::uint32_t key, std::uint32_t roll) {
         if (roll < 2) {
+            cache_.get_async<Bytes>(id(key + roll), Urgency::low).on_done([] {});
             cache_.prefetch({id(key), id(key + 1), id(key + 2)});
         } else if (roll < 4) {
             cache_.set_priority(id(key), static_cast<Priority>(key % 3));
@@ -81,6 +82,8 @@ private:
         } else if (key % 4 == 1) {
             cache_.notify_pressure(static_cast<Pressure>(key % 3));
             cache_.notify_pressure(Pressure::none);
+        } else if (key % 8 == 2) {
+            cache_.evict_group("study");
         } else {
             static_cast<void>(cache_.items("study"));
         }
