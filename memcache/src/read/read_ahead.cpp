@@ -136,7 +136,15 @@ bool ReadAhead::start_read(const Task& task, std::shared_ptr<PendingRead> begun,
                                     .state = ItemState::reading,
                                     .prefetch_job = job != nullptr ? job->number : 0};
     std::list<Read> candidate;
-    Read& read = candidate.emplace_back(core_, task, std::move(begun), request);
+    try {
+        candidate.emplace_back(core_, task, begun, request);
+    } catch (...) {
+        const OwnedRead ends_the_read{core_, begun};  // Otherwise its slot would be left pointing at nothing.
+        throw;
+    }
+    begun.reset();  // It will pin the result, and that pin must go with the Read.
+
+    Read& read = candidate.front();
     if (!read.record.open()) {
         end_missing(task);
         return true;
