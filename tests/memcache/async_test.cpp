@@ -168,6 +168,7 @@ TEST_CASE("requests for one id share one load and its failure, and take one thre
     };
 
     std::vector<Pending<Bytes>> all;
+    all.reserve(10);
     for (int count = 0; count < 10; ++count) {
         all.push_back(cache.get_or_load_async<Bytes>(id(0), load));
     }

@@ -119,6 +119,7 @@ TEST_CASE("get_if_resident waits for no lock, whether it hits or misses") {
     CHECK(looking.wait_for(20s) == std::future_status::ready);
     gate.open();
     CHECK(looking.get());
+    adding.get();
 }
 
 TEST_CASE("a read takes a victim that is written, rather than wait for the writer") {
