@@ -70,12 +70,12 @@ bool ReadAhead::take_task() {
         return true;
     }
 
-    Task task{.request = core_.requests->take_read(Urgency::normal, window_bytes_)};
+    Task task{.request = core_.requests->take_read(Urgency::normal, window_bytes_, window_.size())};
     if (!task.request) {
         task.entry = core_.prefetcher->take();
     }
     if (!task.request && !task.entry.job) {
-        task.request = core_.requests->take_read(Urgency::low, window_bytes_);
+        task.request = core_.requests->take_read(Urgency::low, window_bytes_, window_.size());
     }
     if (task.request || task.entry.job) {
         next_ = std::move(task);
@@ -136,7 +136,15 @@ bool ReadAhead::start_read(const Task& task, std::shared_ptr<PendingRead> begun,
                                     .state = ItemState::reading,
                                     .prefetch_job = job != nullptr ? job->number : 0};
     std::list<Read> candidate;
-    Read& read = candidate.emplace_back(core_, task, std::move(begun), request);
+    try {
+        candidate.emplace_back(core_, task, begun, request);
+    } catch (...) {
+        const OwnedRead ends_the_read{core_, begun};  // Otherwise its slot would be left pointing at nothing.
+        throw;
+    }
+    begun.reset();  // It will pin the result, and that pin must go with the Read.
+
+    Read& read = candidate.front();
     if (!read.record.open()) {
         end_missing(task);
         return true;
