@@ -42,7 +42,11 @@ def read_flags(build: Path) -> dict[Path, Flags]:
 def example_flags(source: Path) -> Flags:
     """Examples are projects of their own, and see only the public headers."""
     folders = sorted([*ROOT.glob("*/include"), *ROOT.glob("bindings/*/include")])
-    return ("-std=c11" if source.suffix == ".c" else "-std=c++20", *(f"-I{folder}" for folder in folders))
+    flags = ["-std=c11" if source.suffix == ".c" else "-std=c++20", *(f"-I{folder}" for folder in folders)]
+    if source.parent.name == "viewer":
+        sdl = subprocess.check_output(["pkg-config", "--cflags", "sdl2"], text=True)
+        flags += [re.sub("^-I", "-isystem", flag) for flag in shlex.split(sdl)]
+    return tuple(flags)
 
 
 @cache
