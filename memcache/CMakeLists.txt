@@ -22,6 +22,7 @@ target_sources(datacache PRIVATE
     src/cursor/cursor.cpp
     src/cursor/cursor_scheduler.cpp
     src/cursor/cursor_window.cpp
+    src/cursor/load_admission.cpp
     src/handles/edit.cpp
     src/handles/handles.cpp
     src/handles/stream_reader.cpp

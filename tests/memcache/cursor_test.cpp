@@ -4,6 +4,8 @@
 #include <mutex>
 #include <set>
 
+#include "memcache/src/core.hpp"
+#include "memcache/src/cursor/cursor_scheduler.hpp"
 #include "tests/memcache/fixtures.hpp"
 #include "tests/support/fake_clock.hpp"
 
@@ -76,6 +78,10 @@ Options with_load_threads(unsigned threads, Options options = in_memory()) {
     options.load_threads = threads;
     options.allocation_timeout = 1min;
     return options;
+}
+
+std::size_t loads_waiting(DataCache& cache) {
+    return detail::Core::of(cache).cursors->admission().waiting();
 }
 
 }  // namespace
@@ -296,6 +302,44 @@ TEST_CASE("loads share the cores while their working memory fits the budget, and
     CHECK(most_running == expected);
 }
 
+TEST_CASE("after a jump the wanted frame goes before the loads that were waiting for their turn") {
+    Frames frames{1000};
+    Gate gate;
+    frames.before_load = [&](std::size_t) { gate.pass(); };
+    DataCache cache{with_load_threads(5)};
+    Cursor cursor{cache, frames.sequence(100 * mib), {.max_frames_ahead = 3, .max_frames_behind = 0}};
+
+    cursor.seek(0);
+    CHECK(eventually([&] { return loads_waiting(cache) == 3; }));
+    cursor.seek(500);
+    CHECK(eventually([&] { return loads_waiting(cache) == 4; }));
+    gate.open();
+    REQUIRE(frames.shows(cursor, 500));
+    CHECK(frames.loaded().at(1) == 500);
+}
+
+TEST_CASE("a load that hangs does not hold up another cursor's, whose working memory fits the budget") {
+    Frames hanging{1, kib, "hanging"};
+    Frames frames{10};
+    Gate hung;
+    Gate gate;
+    hanging.before_load = [&](std::size_t) { hung.pass(); };
+    frames.before_load = [&](std::size_t) { gate.pass(); };
+    DataCache cache{with_load_threads(3)};
+    Cursor stuck{cache, hanging.sequence(mib)};
+    stuck.seek(0);
+    hung.await_arrival();
+
+    // There is room to charge only one of these at a time.
+    Cursor cursor{cache, frames.sequence(3 * mib)};
+    cursor.seek(0);
+    gate.await_arrival();
+    CHECK(eventually([&] { return loads_waiting(cache) == 1; }));
+    gate.open();
+    CHECK(eventually([&] { return cursor.progress().stored == 10; }));
+    hung.open();
+}
+
 TEST_CASE("an idle cursor fills the disk, loading each frame once and reading none that is stored") {
     const Disk disk;
     Frames frames{120, 128 * kib};
@@ -371,6 +415,116 @@ TEST_CASE("a cursor's destructor waits for its load, and a callback may destroy 
     has_sought.open();
     CHECK(eventually([&] { return calls > 0 && frames.pinned(cache) == 0; }));
     CHECK(calls == 1);
+}
+
+TEST_CASE("no load outlasts a cursor that a callback or another cursor's loader destroys") {
+    const bool is_by_loader = GENERATE(false, true);
+    Frames frames{50};
+    Frames others{1, kib, "others"};
+    Gate loading;
+    std::atomic<int> running{0};
+    frames.before_load = [&](std::size_t) {
+        ++running;
+        loading.pass();
+        --running;
+    };
+    DataCache cache{with_load_threads(2)};
+    std::optional<Cursor> cursor{std::in_place, cache, frames.sequence(),
+                                 CursorOptions{.max_frames_ahead = 0, .max_frames_behind = 0}};
+    cache.add(id(99), make(cache, kib));
+    std::promise<int> left_running;
+    const auto destroy = [&](std::size_t) {
+        cursor.reset();
+        left_running.set_value(running);
+    };
+    others.before_load = destroy;
+    Cursor other = is_by_loader ? Cursor{cache, others.sequence()}
+                                : Cursor{cache, {.frames = {{id(99)}}}, {.on_ready = destroy}};
+
+    // The frame that it pins shows when the cursor has been released.
+    cache.add(frames.id_of(0), make(cache, kib));
+    cursor->seek(1);
+    loading.await_arrival();
+    cursor->seek(0);
+    CHECK(eventually([&] { return cursor->progress().stored == 1; }));
+    other.seek(0);
+    CHECK(eventually([&] { return frames.pinned(cache) == 0; }));
+    loading.open();
+    CHECK(left_running.get_future().get() == 0);
+}
+
+TEST_CASE("frames that were loaded for the disk do not hold up the wanted one") {
+    const Disk disk;
+    Frames frames{8, 4 * mib};
+    Gate gate;
+    std::atomic<int> waiting{0};
+    frames.before_load = [&](std::size_t index) {
+        if (index != 0) {
+            ++waiting;
+            gate.pass();
+        }
+    };
+    DataCache cache{with_load_threads(2, disk.options())};
+    Cursor cursor{cache, frames.sequence(), {.fills_disk = true}};
+    cursor.seek(0);
+    CHECK(eventually([&] { return waiting == 2; }));
+
+    // The two take half of the budget, and no other request starts until they have been collected.
+    cursor.seek(6);
+    gate.open();
+    REQUIRE(frames.shows(cursor, 6));
+    CHECK(eventually([&] { return cursor.progress() == CursorProgress{8, 0, 8}; }));
+}
+
+TEST_CASE("every removed frame that try_get has missed is loaded again") {
+    Frames frames{3};
+    Gate gate;
+    DataCache cache{with_load_threads(1)};
+    Cursor cursor{cache, frames.sequence(), {.on_progress = [&](const CursorProgress& progress) {
+                      if (progress.stored == 3) {
+                          gate.pass();
+                      }
+                  }}};
+    cursor.seek(0);
+    gate.await_arrival();
+    for (const std::size_t index : Indexes{0, 1, 2}) {
+        cache.remove(frames.id_of(index));
+        CHECK_FALSE(cursor.try_get(index));
+    }
+    gate.open();
+    CHECK(eventually([&] { return frames.loaded().size() == 6; }));
+}
+
+TEST_CASE("a cursor plays short loops and repeated ids within the tightest limits") {
+    const auto count = GENERATE(as<std::size_t>{}, 1, 2, 3, 7);
+    const std::string limit = GENERATE("none", "one item", "one frame", "read-only");
+    CAPTURE(count, limit);
+    const Disk disk;
+    DataCache{disk.options()}.flush();
+    Options options = with_load_threads(2, disk.options(limit == "one frame" ? 2 * mib : 16 * mib));
+    options.max_items = limit == "one item" ? 1 : options.max_items;
+    options.read_only = limit == "read-only";
+
+    Frames frames{count, mib};
+    Sequence twice = frames.sequence();
+    for (std::size_t index = 0; index < count; ++index) {
+        twice.frames.push_back(twice.frames[index]);
+    }
+    twice.load = [count, load = twice.load](DataCache& cache, std::size_t index) {
+        return load(cache, index % count);
+    };
+    DataCache cache{options};
+    Cursor cursor{
+        cache, GENERATE(false, true) ? twice : frames.sequence(), {.loops = true, .fills_disk = true}};
+    for (std::size_t tick = 0; tick < 3 * cursor.size(); ++tick) {
+        const std::size_t index = tick % cursor.size();
+        cursor.seek(index);
+        AnyRef frame;
+        REQUIRE(eventually([&] { return (frame = cursor.try_get(index)) || cursor.failure(index); }));
+        REQUIRE(holds(frame, mib, static_cast<std::uint32_t>(index % count)));
+    }
+    CHECK(cursor.progress().failed == 0);
+    CHECK(cache.stats().peak_memory_bytes <= options.memory_limit);
 }
 
 TEST_CASE("a cursor may outlive its cache") {

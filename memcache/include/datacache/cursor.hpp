@@ -79,7 +79,8 @@ public:
     Cursor(DataCache& cache, Sequence sequence, CursorOptions options = {});
 
     /// Drops queued work, and waits for the loads and callbacks that are running, unless one of them is
-    /// waiting for this thread.
+    /// waiting for this thread. In the cursor's own loader, or in a Pending's loader or callback, it cannot
+    /// wait.
     ~Cursor();
 
     /// A cursor that has been moved from can only be destroyed or assigned to.

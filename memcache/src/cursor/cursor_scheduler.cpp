@@ -12,22 +12,6 @@ namespace {
 /// whether that, or the pressure, has passed.
 constexpr std::chrono::milliseconds shrunk_time{1000};
 
-/// One load's part of a total.
-struct WorkingMemory {
-    WorkingMemory(std::atomic<std::uint64_t>& of_all, std::uint64_t own) noexcept
-        : total{of_all}, bytes{own} {
-        total += bytes;
-    }
-    ~WorkingMemory() { total -= bytes; }
-
-    WorkingMemory(const WorkingMemory&) = delete;
-    WorkingMemory& operator=(const WorkingMemory&) = delete;
-
-    std::atomic<std::uint64_t>& total;
-    const std::uint64_t bytes;
-    std::optional<Charge> charge;
-};
-
 }  // namespace
 
 CursorScheduler::CursorScheduler(const Options& options, std::shared_ptr<SharedParts> parts,
@@ -35,7 +19,9 @@ CursorScheduler::CursorScheduler(const Options& options, std::shared_ptr<SharedP
     : max_items_{options.max_items},
       parts_{std::move(parts)},
       allocator_{allocator},
-      requests_{std::move(requests)} {
+      requests_{std::move(requests)},
+      // The windows take half of the budget, and the frames that are being loaded need room too.
+      admission_{*parts_, allocator, [this] { return bytes_for_windows() / 2; }} {
     thread_.set_step([this]() -> Delay {
         try {
             return step();
@@ -77,6 +63,11 @@ std::vector<std::thread::id> CursorScheduler::threads() const {
         all.push_back(own);
     }
     return all;
+}
+
+bool CursorScheduler::is_own_thread() const {
+    const std::vector<std::thread::id> own = thread_.threads();
+    return !own.empty() && own.front() == std::this_thread::get_id();
 }
 
 CursorScheduler::Windows CursorScheduler::open_windows() {
@@ -123,11 +114,13 @@ Delay CursorScheduler::step() {
     const std::uint64_t bytes = bytes_for_windows();
     std::uint64_t bytes_left = bytes;
     std::size_t windows_left = by_demand.size();
+    std::uint64_t spare_bytes = parts_->budget.capacity_bytes();
     bool are_complete = true;
     for (const auto& [wanted_bytes, window] : by_demand) {
         const std::uint64_t share = std::min(wanted_bytes, bytes_left / windows_left--);
         bytes_left -= share;
         are_complete = window->update({share, max_items_ / 2 / by_demand.size()}) && are_complete;
+        spare_bytes -= std::min(spare_bytes, window->planned_bytes());
 
         // The user has moved meanwhile, or the first frame has shown how large they are.
         if (window->wanted_bytes() != wanted_bytes) {
@@ -139,35 +132,13 @@ Delay CursorScheduler::step() {
     const bool is_short = bytes < parts_->budget.capacity_bytes() / 2;
     bool has_more = false;
     for (const auto& [wanted_bytes, window] : by_demand) {
-        has_more = (are_complete && !is_short && window->fill_disk()) || has_more;
+        has_more = (are_complete && !is_short && window->fill_disk(spare_bytes)) || has_more;
         window->report_progress();
     }
     if (has_more) {
         return std::chrono::milliseconds{0};
     }
     return is_short && !by_demand.empty() ? Delay{shrunk_time} : std::nullopt;
-}
-
-std::shared_ptr<void> CursorScheduler::admit_load(std::uint64_t working_bytes) {
-    const CacheId any_load;
-    if (working_bytes == 0) {
-        return nullptr;
-    }
-    if (SingleFlight<>::Turn turn = uncharged_load_.try_take_turn(any_load)) {
-        return turn;
-    }
-
-    // The windows take half of the budget, and the frames that are being loaded need room too.
-    if (const std::uint64_t most_bytes = bytes_for_windows() / 2; working_bytes <= most_bytes) {
-        const auto working = std::make_shared<WorkingMemory>(working_bytes_, working_bytes);
-        if (working_bytes_ <= most_bytes) {
-            working->charge = allocator_.reserve(working_bytes, {.wait = WaitPolicy::never});
-        }
-        if (working->charge) {
-            return working;
-        }
-    }
-    return uncharged_load_.take_turn(any_load, parts_->table.closing());
 }
 
 }  // namespace datacache::detail

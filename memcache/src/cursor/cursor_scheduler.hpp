@@ -6,6 +6,7 @@
 #include <mutex>
 #include <vector>
 
+#include "memcache/src/cursor/load_admission.hpp"
 #include "memcache/src/pool/allocator.hpp"
 #include "memcache/src/read/request_queue.hpp"
 
@@ -36,12 +37,11 @@ public:
     /// Ends the thread, and releases every window.
     void stop() noexcept;
 
-    /// Waits until a load may use this much memory outside the cache, and charges it until the result is
-    /// dropped. One load at a time runs uncharged, so that a frame can be loaded however small the budget is.
-    [[nodiscard]] std::shared_ptr<void> admit_load(std::uint64_t working_bytes);
+    [[nodiscard]] LoadAdmission& admission() noexcept { return admission_; }
 
     /// Those that run a cursor's callbacks and loads.
     [[nodiscard]] std::vector<std::thread::id> threads() const;
+    [[nodiscard]] bool is_own_thread() const;
     [[nodiscard]] SharedParts& parts() const noexcept { return *parts_; }
 
 private:
@@ -56,8 +56,7 @@ private:
     const std::shared_ptr<SharedParts> parts_;
     Allocator& allocator_;
     const std::shared_ptr<RequestQueue> requests_;
-    SingleFlight<> uncharged_load_{parts_->waits};
-    std::atomic<std::uint64_t> working_bytes_{0};  ///< Of the loads that are charged.
+    LoadAdmission admission_;
     std::atomic<std::chrono::milliseconds> shrunk_until_{std::chrono::milliseconds::min()};
     Workers thread_{"datacache-seek", 1};
 

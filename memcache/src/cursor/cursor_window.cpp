@@ -16,6 +16,17 @@ constexpr std::size_t near_frames = 4;
 /// Bounds the work of one update, whatever the options say.
 constexpr std::size_t max_window_frames = 1024;
 
+/// The window whose frame this thread is loading, if any.
+thread_local const CursorWindow* loading_window = nullptr;
+
+struct LoadingScope {
+    explicit LoadingScope(const CursorWindow* window) noexcept { loading_window = window; }
+    ~LoadingScope() { loading_window = nullptr; }
+
+    LoadingScope(const LoadingScope&) = delete;
+    LoadingScope& operator=(const LoadingScope&) = delete;
+};
+
 bool is_among(const std::vector<std::size_t>& indexes, std::size_t index) noexcept {
     return std::ranges::find(indexes, index) != indexes.end();
 }
@@ -97,8 +108,9 @@ AnyRef CursorWindow::try_get(std::size_t index) {
 
     AnyRef found = table.hit(id);  // It may have arrived just now.
     if (!found) {
+        const InsideCache inside;
         lock.lock();
-        outdated_ = index;
+        outdated_.insert(index);
         scheduler_->wake();
     }
     return found;
@@ -134,9 +146,18 @@ void CursorWindow::close() noexcept {
     is_closed_ = true;
     scheduler_->wake();
     try {
-        unused_->wait(*scheduler_->parts().waits, scheduler_->threads(), "the cursor's loads");
+        // A callback, or another cursor's loader, holds none of our loads up, so it can wait for them too.
+        std::vector<std::thread::id> awaited = scheduler_->threads();
+        const bool is_in_callback = scheduler_->is_own_thread();
+        if (is_in_callback) {
+            release();
+        }
+        if (is_in_callback || (loading_window != nullptr && loading_window != this)) {
+            std::erase(awaited, std::this_thread::get_id());
+        }
+        unused_->wait(*scheduler_->parts().waits, awaited, "the cursor's loads");
     } catch (...) {
-        // A callback or a loader is destroying the cursor. The scheduler releases it when that has returned.
+        // Our loads may be waiting for this thread. The scheduler releases the window all the same.
     }
 }
 
@@ -166,6 +187,14 @@ std::uint64_t CursorWindow::bytes_of(std::size_t index) const noexcept {
 std::uint64_t CursorWindow::wanted_bytes() {
     std::uint64_t bytes = 0;
     for (const std::size_t index : plan({.bytes = unlimited, .frames = unlimited})) {
+        bytes += bytes_of(index);
+    }
+    return bytes;
+}
+
+std::uint64_t CursorWindow::planned_bytes() const noexcept {
+    std::uint64_t bytes = 0;
+    for (const std::size_t index : last_window_) {
         bytes += bytes_of(index);
     }
     return bytes;
@@ -214,6 +243,7 @@ std::vector<std::size_t> CursorWindow::plan(WindowShare share) {
 void CursorWindow::drop_all_but(const std::vector<std::size_t>& window) {
     for (auto next = attempts_.begin(); next != attempts_.end();) {
         if (const auto entry = next++; !entry->second.is_for_disk && !is_among(window, entry->first)) {
+            entry->second.outcome->is_dropped = true;
             entry->second.pending.cancel();
             attempts_.erase(entry);
         }
@@ -222,11 +252,11 @@ void CursorWindow::drop_all_but(const std::vector<std::size_t>& window) {
     std::map<std::size_t, AnyRef> unpinned;  // They are dropped once the lock is released.
     const std::lock_guard lock{mutex_};
     for (auto next = held_.begin(); next != held_.end();) {
-        if (const auto frame = next++; frame->first == outdated_ || !is_among(window, frame->first)) {
+        if (const auto frame = next++; outdated_.contains(frame->first) || !is_among(window, frame->first)) {
             unpinned.insert(held_.extract(frame));
         }
     }
-    outdated_.reset();
+    outdated_.clear();
 }
 
 bool CursorWindow::is_settled(std::size_t index) {
@@ -235,8 +265,12 @@ bool CursorWindow::is_settled(std::size_t index) {
 }
 
 bool CursorWindow::update(WindowShare share) {
+    if (is_closed_) {
+        return true;  // Another cursor's callback may have released it during this step.
+    }
     const std::vector<std::size_t> window = plan(share);
     drop_all_but(window);
+    collect_for_disk(window);
 
     // After a turn or a jump, the requests that are kept take their new places in the queue.
     const bool is_in_order = window.size() < 2 || last_window_.size() < 3 || window[1] == last_window_[1] ||
@@ -295,10 +329,17 @@ CursorWindow::Attempt CursorWindow::request(std::size_t index, Urgency urgency) 
     return attempt;
 }
 
-AnyLoaded CursorWindow::load(std::size_t index, Attempt::Outcome& outcome) const {
+AnyLoaded CursorWindow::load(std::size_t index, Attempt::Outcome& outcome) {
     outcome.has_run = true;
     const std::shared_ptr<void> working_memory =
-        scheduler_->admit_load(sequence_.frames[index].working_bytes);
+        scheduler_->admission().admit(sequence_.frames[index].working_bytes, [&] {
+            const std::lock_guard lock{mutex_};
+            return motion_.position() == index ? FrameNeed::now
+                   : outcome.is_dropped        ? FrameNeed::no_longer
+                                               : FrameNeed::soon;
+        });
+
+    const LoadingScope scope{this};
     if (sequence_.fetch) {
         outcome.fetched = sequence_.fetch(cache_, index);
     }
@@ -345,22 +386,27 @@ void CursorWindow::note_stored(std::size_t index) {
 
 // Filling the disk
 
-bool CursorWindow::fill_disk() {
-    // The windows are complete, so every request that is left is for the disk.
+void CursorWindow::collect_for_disk(const std::vector<std::size_t>& window) {
+    // This cannot wait until the windows are complete: a ready request pins its frame, and enough of those
+    // keep every other request from starting.
     for (auto next = attempts_.begin(); next != attempts_.end();) {
-        if (const auto entry = next++; entry->second.pending.ready()) {
+        if (const auto entry = next++; !is_among(window, entry->first) && entry->second.pending.ready()) {
             if (!collect(entry->first, entry->second, false)) {
                 note_stored(entry->first);
             }
             attempts_.erase(entry);
         }
     }
+}
 
+bool CursorWindow::fill_disk(std::uint64_t spare_bytes) {
+    // The windows are complete, so every request that is left is for the disk.
     std::unique_lock lock{mutex_};
-    if (fill_left_ == 0 || !motion_.position() || attempts_.size() >= cache_.options().load_threads) {
+    if (is_closed_ || fill_left_ == 0 || !motion_.position() ||
+        attempts_.size() >= cache_.options().load_threads) {
         return false;
     }
-    const std::size_t index = (fill_start_ + size() - fill_left_--) % size();
+    const std::size_t index = (fill_start_ + size() - fill_left_) % size();
     const bool is_known = is_stored_[index] || failures_.contains(index);
     lock.unlock();
 
@@ -372,14 +418,16 @@ bool CursorWindow::fill_disk() {
             return false;  // The request meets the same error, and keeps it as the frame's failure.
         }
     };
-    if (is_known) {
-        return true;
+    if (!is_known && !attempts_.contains(index)) {
+        if (is_in_cache()) {
+            note_stored(index);
+        } else if (bytes_of(index) > spare_bytes / (attempts_.size() + 1)) {
+            return false;  // Its loader would wait for the windows' memory, and then fail a sound frame.
+        } else {
+            attempts_.emplace(index, request(index, Urgency::low)).first->second.is_for_disk = true;
+        }
     }
-    if (is_in_cache()) {
-        note_stored(index);
-    } else {
-        attempts_.emplace(index, request(index, Urgency::low)).first->second.is_for_disk = true;
-    }
+    --fill_left_;
     return true;
 }
 

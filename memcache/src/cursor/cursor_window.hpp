@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <vector>
 
 #include <datacache/cursor.hpp>
@@ -41,11 +42,15 @@ public:
     /// The bytes of the window that it would like.
     [[nodiscard]] std::uint64_t wanted_bytes();
 
+    /// The bytes of the window that it has, since the last `update`.
+    [[nodiscard]] std::uint64_t planned_bytes() const noexcept;
+
     /// Moves the window to where the user is. Returns whether all of it has arrived.
     bool update(WindowShare share);
 
     /// Does one step of filling the disk, and returns whether there is another to do at once.
-    bool fill_disk();
+    /// The frames that it is loading take no more than `spare_bytes`.
+    bool fill_disk(std::uint64_t spare_bytes);
     void report_progress();
     void release() noexcept;
 
@@ -56,6 +61,7 @@ private:
         struct Outcome {
             bool has_run = false;
             AnyRef fetched;
+            std::atomic<bool> is_dropped{false};  ///< Set by the scheduler, for a loader that is waiting.
         };
 
         AnyPending pending;
@@ -77,11 +83,12 @@ private:
     void drop_all_but(const std::vector<std::size_t>& window);
     [[nodiscard]] bool is_settled(std::size_t index);
     [[nodiscard]] Attempt request(std::size_t index, Urgency urgency);
-    [[nodiscard]] AnyLoaded load(std::size_t index, Attempt::Outcome& outcome) const;
+    [[nodiscard]] AnyLoaded load(std::size_t index, Attempt::Outcome& outcome);
 
     /// Takes the result of a request that is ready. Returns false if it has to be made again.
     bool collect(std::size_t index, Attempt& attempt, bool keeps);
     void note_stored(std::size_t index);
+    void collect_for_disk(const std::vector<std::size_t>& window);
 
     DataCache& cache_;
     const std::shared_ptr<CursorScheduler> scheduler_;
@@ -98,7 +105,7 @@ private:
     Motion motion_;
     bool owes_on_ready_ = false;
     std::map<std::size_t, AnyRef> held_;
-    std::optional<std::size_t> outdated_;  ///< A held frame that the cache no longer has.
+    std::set<std::size_t> outdated_;  ///< Held frames that the cache no longer has.
     std::map<std::size_t, FailedFrame> failures_;
     std::vector<bool> is_stored_;
     std::size_t stored_count_ = 0;
