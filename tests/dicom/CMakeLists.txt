@@ -7,6 +7,7 @@ datacache_add_tests(dicom
     attributes_test.cpp
     codestream_test.cpp
     compressed_test.cpp
+    cursor_test.cpp
     draw_test.cpp
     encoders.cpp
     framing_test.cpp

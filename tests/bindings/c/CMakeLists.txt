@@ -1,4 +1,4 @@
-datacache_add_tests(c interface_test.cpp misuse_test.cpp LIBRARIES datacache::c)
+datacache_add_tests(c cursor_test.cpp interface_test.cpp misuse_test.cpp LIBRARIES datacache::c)
 
 # The example, built here too, shows that the header is strict C99.
 add_executable(datacache_c_example "${PROJECT_SOURCE_DIR}/examples/c/frames.c")
