@@ -251,7 +251,9 @@ TEST_CASE("cursors share half the budget fairly, and shrink under pressure") {
     CHECK(windows_become(1, 1));
     CHECK(first.shows(left, 100));
 
+    // A read that was still under way would put its frame in memory after the cursor had gone.
     cache.notify_pressure(Pressure::none);
+    CHECK(windows_become(13, 13));
     right.reset();
     CHECK(second.pinned(cache) == 0);
     CHECK(windows_become(26, 0));
