@@ -50,6 +50,7 @@ TEST_CASE("a cursor on a series goes through its stacks one after another") {
 
     Cursor cursor{cache, dicom::frames_of(series)};
     std::vector<std::uint16_t> corners;
+    corners.reserve(cursor.size());
     for (std::size_t index = 0; index < cursor.size(); ++index) {
         corners.push_back(await_frame(cursor, index).as<std::uint16_t[]>()[0]);
     }
