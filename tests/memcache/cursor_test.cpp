@@ -387,6 +387,21 @@ TEST_CASE("two cursors on a source that adds its own items fetch each once") {
     CHECK(fetches == 31);  // The last may not be cached, so each cursor fetches its own.
 }
 
+TEST_CASE("a request that joins a cursor's fetch gets the item that was fetched") {
+    Gate gate;
+    DataCache cache{with_load_threads(1)};
+    Cursor cursor{cache, {.frames = {{id(0)}}, .fetch = [&](DataCache& own, std::size_t) -> AnyRef {
+                              gate.pass();
+                              return own.add(id(0), make(own, 10, 1));
+                          }}};
+    cursor.seek(0);
+    gate.await_arrival();
+    Pending<Bytes> joined = cache.get_or_load_async<Bytes>(id(0), [&] { return make(cache, 10, 2); });
+    gate.open();
+    REQUIRE(eventually([&] { return joined.ready(); }));
+    CHECK(holds(joined.get(), 10, 1));
+}
+
 TEST_CASE("a cursor's destructor waits for its load, and a callback may destroy it") {
     Frames frames{5};
     Gate gate;

@@ -82,7 +82,7 @@ void store_damaged_record(DataCache& cache, const Disk& disk) {
 }  // namespace
 
 TEST_CASE("no call pays for a long run of hits, and the policy hears of every one") {
-    constexpr std::uint32_t count = 40'000;
+    const std::uint32_t count = GENERATE(10'000U, 40'000U);
     WatchedPolicy::Figures figures;
     DataCache cache{watched(figures, 64 * mib)};
     const std::vector<CacheId> all = ids(count);

@@ -31,7 +31,9 @@ AnyRef load(Core& core, std::shared_ptr<PendingRead> begun, const Loader& loader
     try {
         AnyLoaded loaded = loader();
         if (!loaded.owned) {
-            return {};
+            // The loader may have added the item itself, as a cursor's `fetch` does.
+            owned->result = owned->is_current ? AnyRef{} : core.parts->table.hit(owned->id);
+            return owned->result;
         }
         Admission admission = prepare(core, owned->id, loaded.owned, loaded.options, true);
         return owned.complete(admission, loaded.owned);

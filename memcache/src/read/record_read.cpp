@@ -70,7 +70,7 @@ OwnedRead::OwnedRead(Core& core, std::shared_ptr<PendingRead> read) noexcept
 }
 
 OwnedRead::~OwnedRead() {
-    if (!read_->result) {
+    if (!is_published_) {
         core_.parts->table.end_read(*read_);
     }
     read_->done.complete();
@@ -80,6 +80,7 @@ OwnedRead::~OwnedRead() {
 AnyRef OwnedRead::complete(Admission& admission, AnyOwned& owned, AllocationRequest request) {
     admission.read = read_.get();
     read_->result = publish(core_, admission, owned, request);
+    is_published_ = static_cast<bool>(read_->result);
     return read_->result;
 }
 

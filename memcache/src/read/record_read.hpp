@@ -27,6 +27,7 @@ public:
 private:
     Core& core_;
     const std::shared_ptr<PendingRead> read_;
+    bool is_published_ = false;
 };
 
 /// The one way from a record to a resident item, in steps, so that a caller can have many under way.

@@ -17,7 +17,8 @@ constexpr std::size_t buckets_per_resize = 64;
 
 }  // namespace
 
-SlotIndex::SlotIndex(const Clock& clock) noexcept : clock_{clock} {
+SlotIndex::SlotIndex(const Clock& clock, bool hits_are_cheap) noexcept
+    : clock_{clock}, small_index_buckets_{hits_are_cheap ? min_buckets_per_slot * small_index_slots : 0} {
     for (std::size_t number = 0; std::size_t{1} << number < min_buckets; ++number) {
         segments_[number] = &first_buckets_[number == 0 ? 0 : std::size_t{1} << number];
     }
@@ -126,7 +127,7 @@ SlotIndex::Backlog SlotIndex::list_hit(Lane& lane, Item& item) noexcept {
         lanes_with_hits_ |= 1U << static_cast<unsigned>(&lane - lanes_.data());
     }
 
-    if (lane.hit_items.size() < due_hit_items || bucket_count_ <= min_buckets_per_slot * small_index_slots) {
+    if (lane.hit_items.size() < due_hit_items || bucket_count_ <= small_index_buckets_) {
         return Backlog::small;
     }
     return lane.hit_items.size() < full_hit_items ? Backlog::due : Backlog::full;

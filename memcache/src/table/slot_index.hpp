@@ -32,7 +32,8 @@ public:
     /// How urgently the caller of `hit` should have `drain_hits` called.
     enum class Backlog : std::uint8_t { small, due, full };
 
-    explicit SlotIndex(const Clock& clock) noexcept;
+    /// `hits_are_cheap` says that the policy does no more for a hit than move an entry in a list.
+    explicit SlotIndex(const Clock& clock, bool hits_are_cheap = false) noexcept;
     ~SlotIndex();
 
     SlotIndex(const SlotIndex&) = delete;
@@ -96,7 +97,7 @@ private:
     static constexpr std::size_t min_buckets = 512;
 
     /// A lane lists this many items before they are due to be drained. An index of up to `small_index_slots`
-    /// sets no such limit, since its size bounds the lists.
+    /// sets no such limit if hits are cheap, since its size bounds the lists.
     static constexpr std::size_t due_hit_items = 128;
     static constexpr std::size_t full_hit_items = 512;
     static constexpr std::size_t small_index_slots = 12'000;
@@ -151,6 +152,7 @@ private:
 
     // A hit reads these. They change only while every lane is held.
     const Clock& clock_;
+    const std::size_t small_index_buckets_;
     std::size_t bucket_count_ = min_buckets;
     std::size_t mask_ = min_buckets - 1;
     std::array<Bucket*, std::numeric_limits<std::size_t>::digits> segments_{};

@@ -22,6 +22,11 @@ EvictionPolicyFactory policy_factory(const Options& options) {
     return [eviction = options.eviction] { return make_eviction_policy(eviction); };
 }
 
+bool are_hits_cheap(const Options& options) noexcept {
+    return !options.eviction_policy && options.eviction != Eviction::lfu &&
+           options.eviction != Eviction::adaptive;
+}
+
 void describe(const Item& item, const Clock& clock, disk::RecordInfo& info) {
     info.type = item.type->name;
     info.type_version = item.type->version;
@@ -70,7 +75,7 @@ Table::Table(const Options& options, Budget& budget, Pool& pool, WriteQueue& wri
       pool_{pool},
       writes_{writes},
       guard_{guard},
-      index_{clock_},
+      index_{clock_, are_hits_cheap(options)},
       order_{policy_factory(options)} {}
 
 void Table::attach(disk::Store& store, bool is_writable) noexcept {

@@ -345,7 +345,8 @@ DATACACHE_C_API datacache_status datacache_cursor_seek(datacache_cursor cursor, 
 DATACACHE_C_API datacache_status datacache_cursor_try_get(datacache_cursor cursor, uint64_t index,
                                                           datacache_pin* pin);
 
-/** Waits for the loads and callbacks that other threads are running. None follows. */
+/** Waits for the loads and callbacks that are running, and then none follows. It cannot wait when it is
+ * called by the cursor's own loader, or by the loader or callback of a datacache_pending. */
 DATACACHE_C_API datacache_status datacache_cursor_release(datacache_cursor cursor);
 
 /* ---- Reading ahead ---- */
