@@ -66,6 +66,10 @@ void Workers::run() {
     constexpr std::chrono::milliseconds longest = std::chrono::hours{1};
     const auto is_woken = [this] { return woken_ > 0 || stopping_; };
 
+    if (on_wake_ == OnWake::yield) {
+        platform::yield_to_wakers();
+    }
+
     std::unique_lock lock{mutex_};
     while (true) {
         --idle_;

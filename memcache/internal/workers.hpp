@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
+#include <cstdint>
 #include <functional>
 #include <mutex>
 #include <optional>
@@ -38,7 +39,11 @@ public:
     /// It must not throw.
     using Step = std::function<Delay()>;
 
-    Workers(const char* name, unsigned max_threads) noexcept : name_{name}, max_threads_{max_threads} {}
+    /// Threads that a user's thread wakes from a call that must not stall should let it keep its core.
+    enum class OnWake : std::uint8_t { preempt, yield };
+
+    Workers(const char* name, unsigned max_threads, OnWake on_wake = OnWake::preempt) noexcept
+        : name_{name}, max_threads_{max_threads}, on_wake_{on_wake} {}
     ~Workers() { stop(); }
 
     Workers(const Workers&) = delete;
@@ -66,6 +71,7 @@ private:
 
     const char* const name_;
     const unsigned max_threads_;
+    const OnWake on_wake_;
     Step step_;
 
     mutable std::mutex mutex_;

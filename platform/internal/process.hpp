@@ -29,4 +29,8 @@ DATACACHE_API extern std::atomic<std::uint32_t> fork_count;
 /// Exported for the components.
 [[nodiscard]] DATACACHE_API std::thread start_thread(const char* name, std::function<void()> body);
 
+/// Asks that this thread, when it is woken, does not take the core from the thread that woke it. It keeps its
+/// share of the processor. A policy that the host has chosen is left alone.
+void yield_to_wakers() noexcept;
+
 }  // namespace datacache::platform

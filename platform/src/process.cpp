@@ -19,6 +19,13 @@ namespace {
 
 constexpr std::size_t max_thread_name_bytes = 15;
 
+constinit thread_local bool yields_to_wakers = false;
+
+bool set_policy(int policy) noexcept {
+    const sched_param no_priority{};
+    return ::sched_setscheduler(0, policy, &no_priority) == 0;
+}
+
 /// A new thread inherits its creator's mask, so blocking here leaves no moment at which it takes a signal.
 class AsynchronousSignalsBlocked {
 public:
@@ -84,14 +91,21 @@ std::int64_t process_id() noexcept {
     return ::getpid();
 }
 
+void yield_to_wakers() noexcept {
+    yields_to_wakers = ::sched_getscheduler(0) == SCHED_OTHER && set_policy(SCHED_BATCH);
+}
+
 std::thread start_thread(const char* name, std::function<void()> body) {
     const AsynchronousSignalsBlocked blocked;
     try {
-        return std::thread{
-            [label = std::string{name}.substr(0, max_thread_name_bytes), run = std::move(body)] {
-                ::pthread_setname_np(::pthread_self(), label.c_str());
-                run();
-            }};
+        return std::thread{[label = std::string{name}.substr(0, max_thread_name_bytes), run = std::move(body),
+                            inherits_batch = yields_to_wakers] {
+            if (inherits_batch) {
+                set_policy(SCHED_OTHER);
+            }
+            ::pthread_setname_np(::pthread_self(), label.c_str());
+            run();
+        }};
     } catch (const std::system_error& error) {
         throw Error{ErrorCode::out_of_memory,
                     std::string{"cannot start the thread "} + name + ": " + error.code().message()};

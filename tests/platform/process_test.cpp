@@ -52,6 +52,20 @@ TEST_CASE("the process knows its host and its id") {
     CHECK(process_id() == ::getpid());
 }
 
+TEST_CASE("a thread that yields to its wakers does not pass that on to the threads that it starts",
+          "[native]") {
+    const int original = ::sched_getscheduler(0);
+    int own = -1;
+    int passed_on = -1;
+    start_thread("yielding", [&] {
+        yield_to_wakers();
+        own = ::sched_getscheduler(0);
+        start_thread("started", [&] { passed_on = ::sched_getscheduler(0); }).join();
+    }).join();
+    CHECK(own == (original == SCHED_OTHER ? SCHED_BATCH : original));
+    CHECK(passed_on == original);
+}
+
 TEST_CASE("a fork is counted once, and only in the child") {
     watch_forks();
     watch_forks();

@@ -58,7 +58,7 @@ private:
     const std::shared_ptr<RequestQueue> requests_;
     LoadAdmission admission_;
     std::atomic<std::chrono::milliseconds> shrunk_until_{std::chrono::milliseconds::min()};
-    Workers thread_{"datacache-seek", 1};
+    Workers thread_{"datacache-seek", 1, Workers::OnWake::yield};
 
     std::mutex mutex_;
     Windows windows_;

@@ -29,7 +29,7 @@ RequestQueue::RequestQueue(const Options& options, const Budget& budget, Workers
       has_disk_{!options.directory.empty()},
       waits_{std::move(waits)},
       reader_{reader},
-      loaders_{"datacache-load", options.load_threads} {
+      loaders_{"datacache-load", options.load_threads, Workers::OnWake::yield} {
     callers_.set_step([this] { return run_callbacks(); });
 }
 
