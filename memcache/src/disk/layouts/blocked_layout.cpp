@@ -410,7 +410,7 @@ void BlockedLayout::note_change() {
 
 std::uint64_t BlockedLayout::disk_bytes(const char* path) const {
     const platform::FileStatus status = context_->files->status(path).value_or(platform::FileStatus{});
-    return status.kind == FileKind::regular ? status.disk_bytes : 0;
+    return status.kind == FileKind::regular ? file_bytes(status) : 0;
 }
 
 Tally BlockedLayout::measure() {

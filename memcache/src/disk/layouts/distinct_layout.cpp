@@ -127,11 +127,11 @@ void DistinctLayout::publish(PartialFile& partial, const RecordInfo& info, const
 
     const std::string path = folder.file(record_file_name(info.id.item()));
     const std::optional<platform::FileStatus> old = files.status(path);
-    const Usage added = usage_of(partial.file()->status().disk_bytes, 1);
+    const Usage added = usage_of(file_bytes(partial.file()->status()), 1);
     context_->groups.expect_files(folder);
     partial.rename_to(path);
     context_->groups.add(
-        folder, old && old->kind == FileKind::regular ? added - usage_of(old->disk_bytes, 1) : added);
+        folder, old && old->kind == FileKind::regular ? added - usage_of(file_bytes(*old), 1) : added);
 }
 
 void DistinctLayout::erase(Changes changes) {
@@ -163,7 +163,7 @@ bool DistinctLayout::remove(const Folder& folder, const std::string& name) {
         return false;
     }
     context_->directory.changed(folder.path);
-    context_->groups.add(folder, -usage_of(status->disk_bytes, 1));
+    context_->groups.add(folder, -usage_of(file_bytes(*status), 1));
     return true;
 }
 
@@ -177,7 +177,7 @@ bool DistinctLayout::for_each(const Folder& folder, const RecordVisitor& visit) 
     bool going = true;
     for_each_name(folder, [&](const std::string& name) {
         const Lookup lookup = read_file(folder, name);
-        going = !lookup.is_found() || visit(lookup.record.header, lookup.record.file->status().disk_bytes);
+        going = !lookup.is_found() || visit(lookup.record.header, file_bytes(lookup.record.file->status()));
         return going;
     });
     return going;

@@ -106,7 +106,7 @@ LogSlot::Summary LogSlot::summary() {
         const std::optional<Manifest> manifest = read_manifest(*file);
         if (const platform::FileStatus status = file->status();
             manifest && manifest->committed == status.size_bytes) {
-            return {usage_of(status.disk_bytes, manifest->tally.items), manifest->tally, true};
+            return {usage_of(file_bytes(status), manifest->tally.items), manifest->tally, true};
         }
     }
     const std::shared_ptr<RecordLog> log = get();

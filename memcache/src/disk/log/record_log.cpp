@@ -329,7 +329,7 @@ std::shared_ptr<RecordLog> RecordLog::compacted() {
 }
 
 Usage RecordLog::usage() const {
-    return usage_of(file_->status().disk_bytes, tally().items);
+    return usage_of(file_bytes(file_->status()), tally().items);
 }
 
 std::shared_ptr<const LogIndex> RecordLog::index() const {

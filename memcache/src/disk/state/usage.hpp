@@ -1,6 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+
+#include "platform/src/arithmetic.hpp"
+#include "platform/src/file_system.hpp"
 
 namespace datacache::disk {
 
@@ -27,6 +31,13 @@ struct Usage {
                                     std::uint64_t groups = 0) noexcept {
     return {static_cast<std::int64_t>(bytes), static_cast<std::int64_t>(items),
             static_cast<std::int64_t>(groups)};
+}
+
+/// What a regular file counts for. ZFS reports hardly any blocks until seconds after a sync, so a file never
+/// counts for less than its length.
+[[nodiscard]] inline std::uint64_t file_bytes(const platform::FileStatus& status) noexcept {
+    constexpr std::uint64_t usual_block_bytes = 4096;
+    return std::max(status.disk_bytes, round_up(status.size_bytes, usual_block_bytes));
 }
 
 /// A sum can be negative if a record is erased before the scan has counted it.

@@ -88,7 +88,7 @@ void Inspection::look_at_file(const platform::DirectoryEntry& entry) {
         return;
     }
 
-    found_.usage += usage_of(status->disk_bytes, 1);
+    found_.usage += usage_of(file_bytes(*status), 1);
     found_.has_files = true;
     if (files_may_expire_) {
         if (const Lookup lookup = layouts_->distinct().read_file(*folder_, entry.name); lookup.is_found()) {

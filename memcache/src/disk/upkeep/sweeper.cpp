@@ -231,6 +231,10 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     trimming_ = folder.path;
     context_->groups.mark_trimmed(folder);
 
+    // A file may report more blocks when it is erased than when it was written. In a group that is never
+    // swept whole, those errors would add up.
+    context_->groups.inspect_by(folder, context_->time.steady());
+
     const std::uint64_t before = counted_bytes();
     const std::uint64_t swept_before = context_->counters.swept;
     const auto dead_bytes_now = [&] {

@@ -1,0 +1,41 @@
+// A cache at its quota, and on volumes that are small, short of descriptors or slow to count.
+
+#include <cerrno>
+#include <filesystem>
+
+#include "tests/memcache/disk/test_volume.hpp"
+#include "tests/support/catch.hpp"
+
+namespace datacache::testing {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// One batch of items of the group "g".
+void put_batch(TestDisk& disk, std::size_t first, std::size_t count, std::size_t length) {
+    std::vector<Put> puts;
+    puts.reserve(count);
+    for (std::size_t item = first; item < first + count; ++item) {
+        puts.push_back({numbered(item), noise(length, item)});
+    }
+    disk.put(puts);
+}
+
+}  // namespace
+
+TEST_CASE("the quota holds on a file system that reports its blocks late") {
+    TestDisk disk{EACH_LAYOUT()};
+    TestVolume::under(disk)->reports_blocks_late = true;
+    disk.options.disk_quota = mib;
+    disk.options.blocked_file_size = 0;
+
+    for (std::size_t first = 0; first < 200; first += 10) {
+        put_batch(disk, first, 10, 16 * kib);
+        disk.settle();
+        REQUIRE(disk.du() <= disk.options.disk_quota);
+        REQUIRE(disk.stats().disk_bytes + 32 * kib >= disk.du());
+    }
+    CHECK(disk.has(numbered(199)));
+}
+
+}  // namespace datacache::testing
