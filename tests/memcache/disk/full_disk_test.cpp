@@ -38,4 +38,37 @@ TEST_CASE("the quota holds on a file system that reports its blocks late") {
     CHECK(disk.has(numbered(199)));
 }
 
+TEST_CASE("after a crash, upkeep syncs the file system before it changes anything") {
+    TestDisk disk{EACH_LAYOUT()};
+    disk.put({{.id = numbered(0), .value = "brief", .expiry = 1h}});
+    disk.close();
+    write_file(disk.path("v1/lock"), "a process that was killed");
+    disk.clock->advance(2h);
+    static_cast<void>(disk.store());
+
+    bool has_synced = false;
+    std::size_t early_changes = 0;
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        has_synced |= operation == FileOperation::sync_all;
+        const bool is_change = operation == FileOperation::write || operation == FileOperation::remove;
+        early_changes += is_change && !has_synced ? 1U : 0U;
+        return 0;
+    });
+
+    SECTION("in the background") {
+        disk.settle();
+    }
+    SECTION("for a caller who waits for the scan") {
+        disk.store().finish_scan();
+    }
+    SECTION("at close, for what a read found expired") {
+        CHECK_FALSE(disk.has(numbered(0)));
+    }
+    disk.close();
+    disk.heal();
+
+    CHECK(has_synced);
+    CHECK(early_changes == 0);
+}
+
 }  // namespace datacache::testing

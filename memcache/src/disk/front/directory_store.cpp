@@ -69,6 +69,7 @@ public:
         if (!context_.read_only && !context_.directory.is_in_place()) {
             return std::nullopt;
         }
+        context_.directory.sync_after_crash();
         return parts_->upkeep.step();
     }
 
@@ -76,6 +77,7 @@ public:
         // Changes get their turn between steps.
         while (!parts_->scanner.is_complete()) {
             const std::lock_guard lock{context_.change_mutex};
+            context_.directory.sync_after_crash();
             parts_->scanner.step();
         }
         const std::lock_guard lock{context_.change_mutex};

@@ -46,6 +46,7 @@ void Condemned::erase_all() {
     }
 
     const std::lock_guard change{context_->change_mutex};
+    context_->directory.sync_after_crash();
     std::unique_lock lock{mutex_};
     const std::vector<Entry> entries = entries_;
     lock.unlock();
