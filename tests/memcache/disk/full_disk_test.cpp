@@ -71,4 +71,22 @@ TEST_CASE("after a crash, upkeep syncs the file system before it changes anythin
     CHECK(early_changes == 0);
 }
 
+TEST_CASE("a disk that fills before the quota sweeps nothing, and its error names min_free_disk") {
+    TestDisk disk{GENERATE(Layout::distinct, Layout::common)};
+    TestVolume::under(disk)->capacity_bytes = 256 * kib;
+    put_batch(disk, 0, 10, 16 * kib);
+
+    const bool is_stream = GENERATE(false, true);
+    const std::optional<Error> error = error_of([&] {
+        is_stream ? static_cast<void>(disk.stream(numbered(10), mib)) : put_batch(disk, 10, 10, 16 * kib);
+    });
+    REQUIRE(error);
+    CHECK(error->code() == ErrorCode::disk_full);
+    CHECK(std::string_view{error->what()}.find("min_free_disk") != std::string_view::npos);
+
+    disk.settle();
+    CHECK(disk.stats().swept == 0);
+    CHECK(disk.get(numbered(0)) == noise(16 * kib, 0));
+}
+
 }  // namespace datacache::testing

@@ -37,7 +37,7 @@ public:
     void reserve_expected() {
         const std::uint64_t expected = std::exchange(header_.info.payload_bytes, 0);
         if (expected > chunk_bytes) {
-            reserve(expected, expected);
+            guarded([&] { reserve(expected, expected); });
         }
     }
 
@@ -97,6 +97,7 @@ private:
     template <class Step>
     void guarded(const Step& step) {
         attempt(failure_, step);
+        parts_->sweeper.explain(failure_);
         rethrow(failure_);
     }
 

@@ -109,6 +109,7 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
     std::size_t count = 0;
     for (Change& change : batch.in_order()) {
         attempt(change.error, [&] { conclude(change, change.write->info); });
+        sweeper_->explain(change.error);
         requests[count++].error = std::move(change.error);
     }
     return count;

@@ -153,6 +153,18 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 }
 
+void Sweeper::explain(std::optional<Error>& error) const {
+    if (!error || error->code() != ErrorCode::disk_full || watches_free_space()) {
+        return;
+    }
+
+    // The quota's own refusal needs no advice, and an error that has been explained names the quota too.
+    if (const std::string message = error->what(); message.find("disk_quota") == std::string::npos) {
+        error = Error{ErrorCode::disk_full,
+                      message + "; below disk_quota, nothing is swept unless min_free_disk is set"};
+    }
+}
+
 bool Sweeper::step() {
     if (!target_) {
         const std::uint64_t bytes = counted_bytes();

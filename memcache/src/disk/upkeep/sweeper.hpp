@@ -11,8 +11,8 @@
 
 namespace datacache::disk {
 
-/// Keeps the disk within its quota, and `min_free_disk` free. `totals`, `reserve` and `require_possible`
-/// are for any thread; the rest need Context::change_mutex.
+/// Keeps the disk within its quota, and `min_free_disk` free. `totals`, `reserve`, `require_possible` and
+/// `explain` are for any thread; the rest need Context::change_mutex.
 class Sweeper {
 public:
     /// Space that is about to be taken.
@@ -40,6 +40,9 @@ public:
     /// Sweeps now if the demand would pass a limit. The groups being written lose only their oldest items.
     /// Throws Error (disk_full) if that does not help.
     void make_room(const Demand& demand, const std::deque<Folder>& being_written);
+
+    /// If the error is a full disk, and no option says to sweep for free space, names that option in it.
+    void explain(std::optional<Error>& error) const;
 
     /// Sweeps one group if the high mark was passed. Returns false if there was nothing to do.
     bool step();
