@@ -80,7 +80,7 @@ struct Options {
     /// Where arrays go. An object's group chooses for its type.
     Layout layout = Layout::automatic;
 
-    /// The blocked layout's data file. 0: the smaller of 1 GiB and half the quota.
+    /// The blocked layout's data file. 0: the least of 1 GiB, half the quota and half the free disk.
     std::uint64_t blocked_file_size = 0;
 
     /// Anything but `none` needs `codec`, and so does reading a compressed record.

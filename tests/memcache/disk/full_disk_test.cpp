@@ -89,4 +89,23 @@ TEST_CASE("a disk that fills before the quota sweeps nothing, and its error name
     CHECK(disk.get(numbered(0)) == noise(16 * kib, 0));
 }
 
+TEST_CASE("a blocked file of the default size fits the disk, and keeps its size as the disk fills") {
+    TestDisk disk{Layout::blocked};
+    const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    volume->capacity_bytes = 4 * mib;
+    disk.options.blocked_file_size = 0;
+    disk.options.min_free_disk = GENERATE(std::size_t{0}, 3 * mib);
+
+    put_batch(disk, 0, 100, 4 * kib);
+    const std::uintmax_t size = std::filesystem::file_size(disk.path("v1/blocked.data"));
+    CHECK(size <= (4 * mib - disk.options.min_free_disk) / 2);
+
+    disk.close();
+    volume->capacity_bytes = disk.du() + disk.options.min_free_disk + 64 * kib;
+    put_batch(disk, 100, 1, 4 * kib);
+    CHECK(std::filesystem::file_size(disk.path("v1/blocked.data")) == size);
+    CHECK(disk.items("g").size() == 101);
+    CHECK(disk.files_in("v1/perm").empty());
+}
+
 }  // namespace datacache::testing

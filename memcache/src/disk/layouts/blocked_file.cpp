@@ -5,11 +5,25 @@
 namespace datacache::disk {
 namespace {
 
-std::uint64_t blocked_file_bytes(const Options& options) noexcept {
+/// Half of the room on the disk, which leaves the rest for the index and for distinct files. A file that
+/// exists is not shortened for this, since that would evict its blocks.
+std::uint64_t size_that_fits(FileSystem& files, std::uint64_t min_free_bytes) {
+    const platform::FileStatus file = files.status(blocked_data_path).value_or(platform::FileStatus{});
+    const std::uint64_t held = file.kind == FileKind::regular ? file.size_bytes : 0;
+    const std::uint64_t available = std::min(files.space().available_bytes, max_stored_bytes);
+    return std::max(held, excess(available + held, min_free_bytes) / 2);
+}
+
+std::uint64_t blocked_file_bytes(FileSystem& files, const Options& options) {
     constexpr std::uint64_t default_bytes = 1 << 30;
-    const std::uint64_t asked = options.blocked_file_size != 0
-                                    ? options.blocked_file_size
-                                    : std::min(default_bytes, options.disk_quota / 2);
+    std::uint64_t asked = options.blocked_file_size;
+    if (asked == 0) {
+        asked = std::min(default_bytes, options.disk_quota / 2);
+
+        // A disk that cannot be measured must not keep the cache from opening.
+        std::optional<Error> harmless;
+        attempt(harmless, [&] { asked = std::min(asked, size_that_fits(files, options.min_free_disk)); });
+    }
 
     // The index needs room under the high mark too.
     const double ceiling = static_cast<double>(options.disk_quota) * options.disk_high_mark * 0.95;
@@ -18,8 +32,8 @@ std::uint64_t blocked_file_bytes(const Options& options) noexcept {
 
 }  // namespace
 
-BlockedFile::BlockedFile(Context& context, const Options& options) noexcept
-    : context_{&context}, wanted_bytes_{blocked_file_bytes(options)} {}
+BlockedFile::BlockedFile(Context& context, const Options& options)
+    : context_{&context}, wanted_bytes_{blocked_file_bytes(*context.files, options)} {}
 
 BlockedFile::Handles BlockedFile::handles() {
     // Beside a writer, the file may be replaced at any time.

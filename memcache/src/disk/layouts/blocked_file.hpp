@@ -17,9 +17,10 @@ public:
         std::shared_ptr<File> direct{};    ///< Null too if the page cache cannot be bypassed.
     };
 
-    BlockedFile(Context& context, const Options& options) noexcept;
+    BlockedFile(Context& context, const Options& options);
 
-    /// The size that the options ask for. A file from an earlier session may have another.
+    /// The size that the options ask for, or by default one that fits the disk. A file from an earlier
+    /// session may have another.
     [[nodiscard]] std::uint64_t wanted_bytes() const noexcept { return wanted_bytes_; }
 
     [[nodiscard]] Handles handles();
