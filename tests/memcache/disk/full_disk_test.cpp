@@ -108,4 +108,66 @@ TEST_CASE("a blocked file of the default size fits the disk, and keeps its size 
     CHECK(disk.files_in("v1/perm").empty());
 }
 
+TEST_CASE("a sweep does not empty the cache for a mark that it cannot reach") {
+    TestDisk disk{GENERATE(Layout::distinct, Layout::common)};
+    disk.options.disk_quota = 2 * mib;
+    for (const char* group : {"a", "b", "c", "d", "e"}) {
+        disk.put(numbered(0, group), "tiny");
+    }
+
+    const std::string value = noise(1900 * kib, 0);
+    if (GENERATE(false, true)) {
+        const TestStream stream = disk.stream(numbered(0), value.size());
+        stream.append(value);
+        disk.settle();
+        stream.commit();
+    } else {
+        disk.put(numbered(0), value);
+    }
+    disk.settle();
+    CHECK(disk.get(numbered(0, "a")) == "tiny");
+    disk.store().sweep();
+
+    CHECK(disk.stats().swept == 0);
+    CHECK((disk.get(numbered(0)) == value));
+
+    disk.store().release_group("g");
+    disk.settle();
+    CHECK(disk.groups() == std::set<std::string>{"a", "b", "c", "d", "e"});
+}
+
+TEST_CASE("a block that is replaced by a file beside the blocked file is kept") {
+    TestDisk disk{Layout::blocked};
+    disk.options.disk_quota = 2 * mib;
+    disk.options.blocked_file_size = 0;
+    for (const char* group : {"a", "b", "c", "d", "e"}) {
+        disk.put(numbered(0, group), "tiny");
+    }
+
+    for (std::uint64_t version = 0; version < 3; ++version) {
+        disk.put(numbered(0), noise(830 * kib, version));
+        disk.settle();
+        CHECK((disk.get(numbered(0)) == noise(830 * kib, version)));
+    }
+    CHECK(disk.stats().swept == 0);
+}
+
+TEST_CASE("one group at its quota is copied once for each third of the quota that it takes in") {
+    constexpr std::size_t length = 4 * kib;
+    constexpr std::size_t count = 3000;
+    TestDisk disk;
+    const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    disk.options.disk_quota = 2 * mib;
+
+    // Batches and steps of upkeep take turns, as they do under a steady load.
+    for (std::size_t first = 0; first < count; first += 10) {
+        put_batch(disk, first, 10, length);
+        disk.store().maintain();
+        REQUIRE(disk.stats().disk_bytes <= disk.options.disk_quota);
+    }
+    CHECK(volume->written_bytes <= count * length * 7 / 2);
+    CHECK(disk.stats().disk_items >= disk.options.disk_quota / 2 / length);
+    CHECK(disk.has(numbered(count - 1)));
+}
+
 }  // namespace datacache::testing

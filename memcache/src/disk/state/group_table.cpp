@@ -35,6 +35,7 @@ void GroupTable::add(const Folder& folder, const Usage& change) {
     GroupSummary& summary = summary_of(folder);
     summary.usage += change;
     total_of(folder.persistence) += change;
+    note_size(summary);
 
     // No scan is going to measure a folder that was forgotten while a stream was writing in it.
     if (!summary.measured && !first_scan_ && !has_dropped_) {
@@ -173,6 +174,16 @@ void GroupTable::mark_trimmed(const Folder& folder) {
     summary.trimmed = summary.touched;
 }
 
+GroupInUse GroupTable::newest() const {
+    const std::lock_guard lock{mutex_};
+    return in_use(newest_hash_);
+}
+
+GroupInUse GroupTable::largest() const {
+    const std::lock_guard lock{mutex_};
+    return in_use(largest_hash_);
+}
+
 void GroupTable::inspect_by(const Folder& folder, Due due) {
     const std::lock_guard lock{mutex_};
     GroupSummary& summary = summary_of(folder);
@@ -222,6 +233,7 @@ void GroupTable::end_measuring(const Folder& folder, const Measurement& measurem
     const bool returning = !summary.measured && !first_scan_ && has_dropped_;
     total_of(folder.persistence) += returning ? Usage{} : correction;
     summary.usage += correction;
+    note_size(summary);
     summary.measured = summary.inspected = true;
     summary.may_have_files = measurement.has_files || measuring->gained_files;
 
@@ -304,7 +316,32 @@ Usage& GroupTable::total_of(Persistence persistence) noexcept {
     return persistence == Persistence::eternal ? totals_.eternal : totals_.counted;
 }
 
+GroupInUse GroupTable::in_use(std::uint64_t group_hash) const noexcept {
+    GroupInUse group{group_hash};
+    for (const Persistence persistence : {Persistence::temporary, Persistence::permanent}) {
+        const auto found = summaries_.find(summary_key(group_hash, persistence));
+        group.bytes +=
+            found != summaries_.end() && found->second.touched ? positive(found->second.usage.bytes) : 0;
+    }
+    return group;
+}
+
+void GroupTable::note_size(const GroupSummary& summary) noexcept {
+    // A smaller group that is measured later must not displace one that is not in use yet.
+    const auto bytes_of = [&](Persistence persistence) {
+        const auto found = summaries_.find(summary_key(largest_hash_, persistence));
+        return found != summaries_.end() ? found->second.usage.bytes : 0;
+    };
+    if (can_be_swept(summary) &&
+        summary.usage.bytes > bytes_of(Persistence::temporary) + bytes_of(Persistence::permanent)) {
+        largest_hash_ = summary.folder.group_hash;
+    }
+}
+
 void GroupTable::mark_used(GroupSummary& summary) noexcept {
+    if (can_be_swept(summary)) {
+        newest_hash_ = summary.folder.group_hash;
+    }
     summary.touched = true;
     summary.last_used = time_->stamp();
     mark_unsaved(summary);

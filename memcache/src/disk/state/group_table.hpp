@@ -50,6 +50,12 @@ struct Measurement {
     bool has_files = false;
 };
 
+/// A group, and what those of its folders take that are in use and can be swept.
+struct GroupInUse {
+    std::uint64_t hash = 0;
+    std::uint64_t bytes = 0;
+};
+
 struct Totals {
     Usage counted{};  ///< Against the quota.
     Usage eternal{};
@@ -100,6 +106,12 @@ public:
     [[nodiscard]] std::optional<GroupSummary> next_victim();
     void mark_trimmed(const Folder& folder);
 
+    /// The group that was used last.
+    [[nodiscard]] GroupInUse newest() const;
+
+    /// The largest group. It is certain to be that only if it took most of the total at its last change.
+    [[nodiscard]] GroupInUse largest() const;
+
     // Inspecting, one folder at a time. Changes made meanwhile are added to what is measured.
 
     void inspect_by(const Folder& folder, Due due);
@@ -136,6 +148,8 @@ private:
     [[nodiscard]] GroupSummary& summary_of(const Folder& folder);
     [[nodiscard]] const GroupSummary* lookup(const Folder& folder) const noexcept;
     [[nodiscard]] Usage& total_of(Persistence persistence) noexcept;
+    [[nodiscard]] GroupInUse in_use(std::uint64_t group_hash) const noexcept;
+    void note_size(const GroupSummary& summary) noexcept;
     void mark_used(GroupSummary& summary) noexcept;
     void mark_unsaved(GroupSummary& summary) noexcept;
     void erase(Summaries::iterator at) noexcept;
@@ -158,6 +172,8 @@ private:
     Totals totals_;
     Due next_due_ = never;  // No summary's is sooner.
     bool first_scan_ = true;
+    std::uint64_t newest_hash_ = 0;
+    std::uint64_t largest_hash_ = 0;
 
     // Keys and ranks, the next victim last. One whose rank has changed since is skipped.
     std::vector<std::pair<GroupSummary::Rank, std::uint64_t>> victims_;

@@ -18,6 +18,12 @@ std::uint64_t with_margin(std::int64_t room) noexcept {
     return part_of(positive(room), 0.95);
 }
 
+/// Where a sweep ends that has to keep so many bytes. If they alone pass its target, it frees half of what
+/// they leave under the limit, so that the other groups are not all swept in vain.
+std::uint64_t reachable(std::uint64_t target, std::uint64_t kept_bytes, std::uint64_t limit) noexcept {
+    return kept_bytes < target ? target : std::min(limit, kept_bytes + excess(limit, kept_bytes) / 2);
+}
+
 /// Finds, in bounded memory, the age before which records hold so many bytes.
 class AgeHistogram {
 public:
@@ -140,8 +146,8 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 
     trimming_.clear();
-    while (std::min(quota_room, volume_room) >= 0 && counted_bytes() > target &&
-           sweep_one(target, being_written)) {
+    if (const std::int64_t room = std::min(quota_room, volume_room); room >= 0) {
+        sweep_for(positive(room), target, being_written);
     }
     if (!has_room(std::min(quota_room, volume_room))) {
         throw Error{ErrorCode::disk_full,
@@ -150,6 +156,29 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
                         (has_room(quota_room)
                              ? ": it would leave less than min_free_disk, " + std::to_string(min_free_)
                              : ": nothing more can be swept under disk_quota, " + std::to_string(quota_))};
+    }
+}
+
+void Sweeper::sweep_for(std::uint64_t room, std::uint64_t target, const std::deque<Folder>& being_written) {
+    std::uint64_t kept_bytes = fixed_bytes();
+    for (const Folder& folder : being_written) {
+        if (folder.persistence != Persistence::eternal) {
+            kept_bytes += positive(context_->groups.find(folder).value_or(GroupSummary{}).usage.bytes);
+        }
+    }
+    const IsSpared is_being_written = [&](const GroupSummary& group) {
+        return std::ranges::find(being_written, group.folder.path, &Folder::path) != being_written.end();
+    };
+
+    const std::uint64_t gentle_target = reachable(target, kept_bytes, room);
+    while (counted_bytes() > gentle_target && sweep_one(gentle_target, being_written, is_being_written)) {
+    }
+    if (counted_bytes() <= room) {
+        return;
+    }
+
+    // Cutting into a group copies its log, so the cut is deep enough to last.
+    while (counted_bytes() > target && sweep_one(target, being_written, {})) {
     }
 }
 
@@ -166,23 +195,48 @@ void Sweeper::explain(std::optional<Error>& error) const {
 }
 
 bool Sweeper::step() {
+    const std::uint64_t bytes = counted_bytes();
+    const bool lacks_free_space = std::cmp_greater(bytes, room_on_volume(0));
     if (!target_) {
-        const std::uint64_t bytes = counted_bytes();
-        const std::int64_t room = room_on_volume(0);
         if (bytes > high_mark_) {
             target_ = low_mark_;
         }
-        if (std::cmp_greater(bytes, room)) {
-            target_ = std::min(target_.value_or(no_quota), with_margin(room));
+        if (lacks_free_space) {
+            target_ = std::min(target_.value_or(no_quota), with_margin(room_on_volume(0)));
         }
         trimming_.clear();
     }
+    if (!target_) {
+        return false;
+    }
 
-    const bool swept = target_ && counted_bytes() > *target_ && sweep_one(*target_, {});
-    if (!swept) {
+    std::uint64_t target = *target_;
+    IsSpared is_spared;
+    if (!lacks_free_space && excess(bytes, positive(reserved_counted_)) <= quota_) {
+        // A group in use that passes the high mark by itself is not given up for a glance at another.
+        const GroupInUse newest = context_->groups.newest();
+        if (fixed_bytes() + std::max(newest.bytes, context_->groups.largest().bytes) > high_mark_) {
+            target_.reset();
+            return false;
+        }
+        target = reachable(target, fixed_bytes() + newest.bytes, high_mark_);
+        is_spared = [hash = newest.hash](const GroupSummary& group) {
+            return group.touched && group.folder.group_hash == hash;
+        };
+    }
+
+    // The sweep ends in the step that reaches its target. By the next, a writer would have passed it again.
+    const bool swept = bytes > target && sweep_one(target, {}, is_spared);
+    if (!swept || counted_bytes() <= target) {
         target_.reset();
     }
     return swept;
+}
+
+std::uint64_t Sweeper::fixed_bytes() const {
+    const BlockedLayout& blocked = layouts_->blocked();
+    return positive(reserved_counted_) +
+           (blocked.is_wanted() ? std::min(blocked.data_bytes(), blocked.wanted_bytes()) : 0);
 }
 
 std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
@@ -194,7 +248,8 @@ std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
            static_cast<std::int64_t>(min_free_ + eternal_bytes);
 }
 
-bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_written) {
+bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_written,
+                        const IsSpared& is_spared) {
     // Dead space goes before any item. If the disk is too full for the copy, an item has to.
     std::optional<Error> failure;
     std::optional<Folder> compacted;
@@ -205,7 +260,10 @@ bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_wr
     }
 
     BlockedLayout& blocked = layouts_->blocked();
-    const std::optional<GroupSummary> victim = next_victim();
+    std::optional<GroupSummary> victim = next_victim();
+    if (victim && is_spared && is_spared(*victim)) {
+        victim.reset();
+    }
     const bool is_oversized = blocked.data_bytes() > high_mark_;
     if (blocked.usage().bytes > 0 && (!victim || is_oversized || (victim->touched && !blocked.is_wanted()))) {
         return shrink_blocks(target);

@@ -44,7 +44,8 @@ public:
     /// If the error is a full disk, and no option says to sweep for free space, names that option in it.
     void explain(std::optional<Error>& error) const;
 
-    /// Sweeps one group if the high mark was passed. Returns false if there was nothing to do.
+    /// Sweeps one group if the high mark was passed. It cuts into the group in use only if the quota or
+    /// `min_free_disk` has been passed too. Returns false if there was nothing to do.
     bool step();
 
     /// The most that one batch should write, so that it does not sweep itself away.
@@ -55,6 +56,8 @@ private:
     /// Stands for `unlimited`, and can be added to.
     static constexpr std::uint64_t no_quota = std::uint64_t{1} << 60U;
 
+    /// Whether a group is to be left whole.
+    using IsSpared = std::function<bool(const GroupSummary&)>;
     using Enumerate = std::function<void(const RecordVisitor&)>;
 
     [[nodiscard]] std::uint64_t counted_bytes() const { return positive(totals().counted.bytes); }
@@ -65,7 +68,14 @@ private:
     /// The data file keeps its size, and its index may have half of what that leaves under the high mark.
     [[nodiscard]] std::uint64_t allowed_for_blocks(std::uint64_t data_bytes) const noexcept;
 
-    bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written);
+    /// What no sweep can free: the streams' reservations, and a blocked file that is in use.
+    [[nodiscard]] std::uint64_t fixed_bytes() const;
+
+    /// Sweeps until there is room, and on towards the target while that spares the groups being written.
+    void sweep_for(std::uint64_t room, std::uint64_t target, const std::deque<Folder>& being_written);
+
+    /// Returns false if nothing could be freed.
+    bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written, const IsSpared& is_spared);
     [[nodiscard]] std::optional<GroupSummary> next_victim();
     bool trim_group(const GroupSummary& group, std::uint64_t bytes);
     bool shrink_blocks(std::uint64_t target);
