@@ -158,6 +158,23 @@ TEST_CASE("a power cut under a quota loses only what a sweep took, and revives n
     CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
 }
 
+TEST_CASE("a power cut loses nothing while an item that the quota cannot hold twice is replaced") {
+    const Layout layout = GENERATE(Layout::distinct, Layout::common);
+    CAPTURE(layout);
+    PowerCuts cuts{layout, Io::automatic};
+    cuts.options.disk_quota = 256 << 10;
+
+    const CacheId& large = script_ids()[0];
+    const Run run = cuts.perform({{Step::Action::add, script_ids()[4], 700, layout, 1},
+                                  {Step::Action::add, large, 140'000, layout, 2},
+                                  {Step::Action::flush},
+                                  {Step::Action::add, large, 140'000, layout, 3},
+                                  {Step::Action::flush},
+                                  {Step::Action::stream, large, 140'000, layout, 4}});
+    CHECK(cuts.swept == 0);
+    CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
+}
+
 TEST_CASE("the promises hold through crash after crash, with the layout changing") {
     // A kill leaves changes that look done and are not durable. A power cut leaves torn ones to build on.
     const unsigned first_seed = GENERATE(0U, 100U, 200U);

@@ -170,4 +170,46 @@ TEST_CASE("one group at its quota is copied once for each third of the quota tha
     CHECK(disk.has(numbered(count - 1)));
 }
 
+TEST_CASE("an item's old record does not count against its replacement") {
+    TestDisk disk{GENERATE(Layout::distinct, Layout::common)};
+    disk.options.disk_quota = 2 * mib;
+    for (const char* group : {"a", "b", "c", "d", "e"}) {
+        disk.put(numbered(0, group), "tiny");
+    }
+
+    const bool is_stream = GENERATE(false, true);
+    for (std::uint64_t version = 0; version < 3; ++version) {
+        const std::string value = noise(mib, version);
+        if (is_stream && version != 0) {
+            const TestStream stream = disk.stream(numbered(0), value.size());
+            stream.append(value);
+            disk.settle();
+            stream.commit();
+        } else {
+            disk.put(numbered(0), value);
+        }
+        CHECK(disk.stats().disk_bytes <= disk.options.disk_quota);
+        disk.settle();
+        CHECK((disk.get(numbered(0)) == value));
+    }
+    CHECK(disk.stats().swept == 0);
+    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+}
+
+TEST_CASE("a replacement that is larger than its old record sweeps for the difference") {
+    TestDisk disk;
+    disk.options.disk_quota = 2 * mib;
+    disk.options.disk_high_mark = 1;
+    for (const char* group : {"a", "b", "c", "d", "e"}) {
+        disk.put(numbered(0, group), noise(160 * kib, 0));
+    }
+    disk.put(numbered(0), noise(mib, 0));
+    disk.put(numbered(0), noise(1300 * kib, 1));
+
+    CHECK(disk.stats().disk_bytes <= disk.options.disk_quota);
+    CHECK_FALSE(disk.has(numbered(0, "a")));
+    CHECK(disk.has(numbered(0, "e")));
+    CHECK((disk.get(numbered(0)) == noise(1300 * kib, 1)));
+}
+
 }  // namespace datacache::testing

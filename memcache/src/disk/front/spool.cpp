@@ -1,5 +1,6 @@
 #include "memcache/src/disk/front/spool.hpp"
 
+#include <array>
 #include <utility>
 #include <vector>
 
@@ -9,7 +10,7 @@ namespace {
 class FileSpool final : public Spool {
 public:
     FileSpool(Parts& parts, const RecordInfo& info, const Folder& folder)
-        : parts_{&parts}, folder_{&folder}, body_position_{bytes_for(info, 0)} {}
+        : parts_{&parts}, id_{info.id}, folder_{&folder}, body_position_{bytes_for(info, 0)} {}
 
     /// The length of a file whose body may be `capacity` long.
     [[nodiscard]] static std::uint64_t bytes_for(RecordInfo info, std::uint64_t capacity) {
@@ -39,7 +40,9 @@ public:
 
     bool grow(std::uint64_t capacity) override {
         const std::uint64_t bytes = body_position_ + round_up(capacity, page_bytes);
-        Sweeper::Demand demand;
+        Change change{.id = &id_, .folder = folder_};
+        const std::array changes{&change};
+        Sweeper::Demand demand{.changes = changes};
         demand.add(folder_->persistence, bytes - reserved_ + page_bytes);
         parts_->context.groups.touch(folder_->group_hash, folder_->persistence);
         parts_->sweeper.make_room(demand, {*folder_});
@@ -77,6 +80,7 @@ private:
     }
 
     Parts* parts_;
+    CacheId id_;
     const Folder* folder_;
     PartialFile partial_;
     std::uint64_t body_position_;

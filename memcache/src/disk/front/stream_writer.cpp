@@ -163,6 +163,7 @@ private:
         rethrow(change.error);
         parts_->writing.conclude(change, header_.info);
         spool_.reset();
+        parts_->sweeper.free_replaced(folder_);
     }
 
     std::shared_ptr<Parts> parts_;

@@ -105,6 +105,9 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
     }
     attempt_for(changes, [&] { make_room(batch); });
     layouts_->write(changes, [&] { make_room(batch); });
+    for (const Folder& folder : batch.folders()) {
+        sweeper_->free_replaced(folder);
+    }
 
     std::size_t count = 0;
     for (Change& change : batch.in_order()) {
@@ -116,9 +119,10 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
 }
 
 void Writing::make_room(ChangeBatch& batch) {
-    Sweeper::Demand demand;
+    const std::vector<Change*> pending = batch.by_folder();
+    Sweeper::Demand demand{.changes = pending};
     bool has_blocks = false;
-    for_each_folder(batch.by_folder(), [&](const Folder& folder, Changes changes) {
+    for_each_folder(pending, [&](const Folder& folder, Changes changes) {
         bool needs_folder = false;
         for (const Change* change : changes) {
             demand.add(folder.persistence, disk_bytes_for(change->write->info, change->layout));

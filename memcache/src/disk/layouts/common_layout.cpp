@@ -154,6 +154,19 @@ std::uint64_t CommonLayout::erase_all(const Folder& folder) {
     return positive(usage.items);
 }
 
+std::uint64_t CommonLayout::bytes_worth_compacting(const Folder& folder, Changes changes) {
+    const std::shared_ptr<RecordLog> log = logs_.slot(folder)->get();
+    if (!log) {
+        return 0;
+    }
+    std::uint64_t bytes = 0;
+    for (const Change* change : changes) {
+        const Lookup lookup = log->find(*change->id, Fetch::header);
+        bytes += lookup.is_found() ? record_bytes(lookup.record.header) : 0;
+    }
+    return bytes >= log->size_bytes() / 4 ? bytes : 0;
+}
+
 void CommonLayout::compact(const Folder& folder) {
     const std::shared_ptr<LogSlot> slot = logs_.slot(folder);
     const LogSlot::Summary before = slot->summary();

@@ -27,6 +27,9 @@ public:
     /// Returns how many records went.
     std::uint64_t erase_all(const Folder& folder);
 
+    /// What the records of these ids take, or 0 if that is too little of their log to copy it for.
+    [[nodiscard]] std::uint64_t bytes_worth_compacting(const Folder& folder, Changes changes);
+
     void compact(const Folder& folder);
     void compact_later(const Folder& folder);
 

@@ -134,6 +134,18 @@ void DistinctLayout::publish(PartialFile& partial, const RecordInfo& info, const
         folder, old && old->kind == FileKind::regular ? added - usage_of(file_bytes(*old), 1) : added);
 }
 
+std::uint64_t DistinctLayout::bytes_of(const Folder& folder, Changes changes) const {
+    if (!context_->groups.may_have_files(folder)) {
+        return 0;
+    }
+    std::uint64_t bytes = 0;
+    for (const Change* change : changes) {
+        const auto status = context_->files->status(folder.file(record_file_name(change->id->item())));
+        bytes += status && status->kind == FileKind::regular ? file_bytes(*status) : 0;
+    }
+    return bytes;
+}
+
 void DistinctLayout::erase(Changes changes) {
     for_each_folder(changes, [&](const Folder& folder, Changes some) {
         if (context_->groups.may_have_files(folder)) {

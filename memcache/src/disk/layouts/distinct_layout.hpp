@@ -22,6 +22,9 @@ public:
     /// The record in a file. One that belongs under another name is damaged.
     [[nodiscard]] Lookup read_file(const Folder& folder, const std::string& name) const;
 
+    /// What the files of these ids take.
+    [[nodiscard]] std::uint64_t bytes_of(const Folder& folder, Changes changes) const;
+
     /// Gives a whole, synced file its name, which is durable once the folder is settled.
     void publish(PartialFile& partial, const RecordInfo& info, const Folder& folder);
 

@@ -279,6 +279,16 @@ void Layouts::prune(const Folder& folder) noexcept {
     }
 }
 
+std::uint64_t Layouts::replaced_bytes(Changes changes) {
+    std::uint64_t bytes = 0;
+    for_each_folder(changes, [&](const Folder& folder, Changes some) {
+        if (folder.persistence != Persistence::eternal) {
+            bytes += distinct_.bytes_of(folder, some) + common_.bytes_worth_compacting(folder, some);
+        }
+    });
+    return bytes;
+}
+
 void Layouts::watch_expiry(const Change& change, const RecordInfo& info) {
     if (!info.expires_in) {
         return;

@@ -35,6 +35,9 @@ public:
     /// For a record that `place` puts in the change's layout. A failure keeps the old one.
     void write_with(Change& change, const std::function<void()>& place);
 
+    /// What writing these would free of the quota, once their logs are compacted.
+    [[nodiscard]] std::uint64_t replaced_bytes(Changes changes);
+
     /// Arranges for a record that was written to be deleted when it expires.
     void watch_expiry(const Change& change, const RecordInfo& info);
 

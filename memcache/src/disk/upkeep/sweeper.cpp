@@ -132,22 +132,31 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 
     const auto needed = static_cast<std::int64_t>(demand.counted_bytes);
-    const auto quota_room = static_cast<std::int64_t>(needed == 0 ? no_quota : quota_) - needed;
+    const auto bare_room = static_cast<std::int64_t>(needed == 0 ? no_quota : quota_) - needed;
     const auto has_room = [&](std::int64_t room) { return std::cmp_less_equal(counted_bytes(), room); };
-    if (has_room(std::min(quota_room, room_on_volume(demand.eternal_bytes) - needed))) {
+    if (has_room(std::min(bare_room, room_on_volume(demand.eternal_bytes) - needed))) {
         return;
     }
 
     scanner_->finish();
     const std::int64_t volume_room = room_on_volume(demand.eternal_bytes) - needed;
-    std::uint64_t target = has_room(volume_room) ? no_quota : with_margin(volume_room);
-    if (!has_room(quota_room)) {
-        target = std::min({target, low_mark_, positive(quota_room)});
-    }
+    const auto room_with_replaced = [&] {
+        return bare_room + static_cast<std::int64_t>(layouts_->replaced_bytes(demand.changes));
+    };
 
+    // A sweep may take the very records that were to be replaced, and then it has to go further.
     trimming_.clear();
-    if (const std::int64_t room = std::min(quota_room, volume_room); room >= 0) {
-        sweep_for(positive(room), target, being_written);
+    std::int64_t quota_room = room_with_replaced();
+    while (!has_room(std::min(quota_room, volume_room)) && std::min(quota_room, volume_room) >= 0) {
+        std::uint64_t target = has_room(volume_room) ? no_quota : with_margin(volume_room);
+        if (!has_room(quota_room)) {
+            target = std::min({target, low_mark_, positive(quota_room)});
+        }
+        sweep_for(positive(std::min(quota_room, volume_room)), target, being_written);
+        if (const std::int64_t before = std::exchange(quota_room, room_with_replaced());
+            quota_room >= before) {
+            break;
+        }
     }
     if (!has_room(std::min(quota_room, volume_room))) {
         throw Error{ErrorCode::disk_full,
@@ -182,6 +191,17 @@ void Sweeper::sweep_for(std::uint64_t room, std::uint64_t target, const std::deq
     }
 }
 
+void Sweeper::free_replaced(const Folder& folder) {
+    if (folder.persistence != Persistence::eternal && is_above_quota()) {
+        std::optional<Error> left_for_upkeep;
+        attempt(left_for_upkeep, [&] { layouts_->common().compact(folder); });
+    }
+}
+
+bool Sweeper::is_above_quota() const {
+    return positive(context_->groups.totals().counted.bytes) > quota_;
+}
+
 void Sweeper::explain(std::optional<Error>& error) const {
     if (!error || error->code() != ErrorCode::disk_full || watches_free_space()) {
         return;
@@ -212,7 +232,7 @@ bool Sweeper::step() {
 
     std::uint64_t target = *target_;
     IsSpared is_spared;
-    if (!lacks_free_space && excess(bytes, positive(reserved_counted_)) <= quota_) {
+    if (!lacks_free_space && !is_above_quota()) {
         // A group in use that passes the high mark by itself is not given up for a glance at another.
         const GroupInUse newest = context_->groups.newest();
         if (fixed_bytes() + std::max(newest.bytes, context_->groups.largest().bytes) > high_mark_) {

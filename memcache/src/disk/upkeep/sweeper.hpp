@@ -19,6 +19,7 @@ public:
     struct Demand {
         std::uint64_t counted_bytes = 0;
         std::uint64_t eternal_bytes = 0;
+        Changes changes{};  ///< The records that these replace do not count against them.
 
         void add(Persistence persistence, std::uint64_t bytes) noexcept {
             (persistence == Persistence::eternal ? eternal_bytes : counted_bytes) += bytes;
@@ -41,6 +42,9 @@ public:
     /// Throws Error (disk_full) if that does not help.
     void make_room(const Demand& demand, const std::deque<Folder>& being_written);
 
+    /// Ends a write to the folder. If the records that it replaced keep the disk above its quota, frees them.
+    void free_replaced(const Folder& folder);
+
     /// If the error is a full disk, and no option says to sweep for free space, names that option in it.
     void explain(std::optional<Error>& error) const;
 
@@ -61,6 +65,9 @@ private:
     using Enumerate = std::function<void(const RecordVisitor&)>;
 
     [[nodiscard]] std::uint64_t counted_bytes() const { return positive(totals().counted.bytes); }
+
+    /// Without the streams' reservations, which may overlap the records that they are to replace.
+    [[nodiscard]] bool is_above_quota() const;
 
     /// What counted items could take, all told, with `min_free_disk` left. Negative if even none is too much.
     [[nodiscard]] std::int64_t room_on_volume(std::uint64_t eternal_bytes) const;
