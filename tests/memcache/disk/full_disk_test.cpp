@@ -212,4 +212,21 @@ TEST_CASE("a replacement that is larger than its old record sweeps for the diffe
     CHECK((disk.get(numbered(0)) == noise(1300 * kib, 1)));
 }
 
+TEST_CASE("a group whose copy does not fit on the disk loses only its oldest items") {
+    constexpr std::size_t count = 600;
+    TestDisk disk;
+    TestVolume::under(disk)->capacity_bytes = 1408 * kib;
+    disk.options.disk_quota = mib;
+
+    for (std::size_t first = 0; first < count; first += 10) {
+        put_batch(disk, first, 10, 4 * kib);
+        disk.settle();
+        const std::size_t held = disk.items("g").size();
+        REQUIRE(held >= std::min<std::size_t>(first + 10, 70));
+        REQUIRE(disk.has(numbered(first + 10 - held)));
+    }
+    CHECK(disk.stats().swept + disk.stats().disk_items == count);
+    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+}
+
 }  // namespace datacache::testing

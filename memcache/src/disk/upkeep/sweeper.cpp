@@ -9,6 +9,9 @@ namespace {
 /// A batch helps an unfinished scan along, so that writers cannot keep the quota from being known.
 constexpr int scan_steps_per_batch = 8;
 
+/// A disk that refuses this many copies of a log, each shorter than the last, will take none.
+constexpr int max_copies_tried = 4;
+
 std::uint64_t part_of(std::uint64_t bytes, double part) noexcept {
     return static_cast<std::uint64_t>(static_cast<double>(bytes) * part);
 }
@@ -335,12 +338,7 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
         erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
                      std::max<std::uint64_t>(excess(bytes, dead_bytes), page_bytes));
     }
-    try {
-        layouts_->common().compact(folder);
-    } catch (const Error& error) {
-        if (error.code() != ErrorCode::disk_full) {
-            throw;
-        }
+    if (!compact_to_fit(folder)) {
         return false;
     }
     layouts_->prune(folder);
@@ -349,6 +347,27 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     // bytes also counts as progress, since both are finite.
     return counted_bytes() < before || context_->counters.swept != swept_before ||
            dead_bytes_now() < dead_bytes;
+}
+
+bool Sweeper::compact_to_fit(const Folder& folder) {
+    for (int copies = 1;; ++copies) {
+        std::optional<Error> error;
+        attempt(error, [&] { layouts_->common().compact(folder); });
+        if (!error || error->code() != ErrorCode::disk_full) {
+            rethrow(error);
+            return true;
+        }
+
+        // The margin is for the copy's index, and for a file system that overstates its room.
+        const std::uint64_t live_bytes = layouts_->common().logs().slot(folder)->summary().tally.live_bytes;
+        const std::uint64_t kept_bytes =
+            part_of(std::min(live_bytes, context_->files->space().available_bytes), 0.875);
+        if (kept_bytes == 0 || copies == max_copies_tried) {
+            return false;
+        }
+        erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
+                     live_bytes - kept_bytes);
+    }
 }
 
 bool Sweeper::shrink_blocks(std::uint64_t target) {

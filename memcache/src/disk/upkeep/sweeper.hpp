@@ -85,6 +85,10 @@ private:
     bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written, const IsSpared& is_spared);
     [[nodiscard]] std::optional<GroupSummary> next_victim();
     bool trim_group(const GroupSummary& group, std::uint64_t bytes);
+
+    /// Compacts the folder's log, and erases its oldest records until the disk has room for the copy.
+    /// Returns false if it has room for none.
+    bool compact_to_fit(const Folder& folder);
     bool shrink_blocks(std::uint64_t target);
     void erase_oldest(const Enumerate& for_each, std::uint64_t bytes);
 
