@@ -84,6 +84,14 @@ Error platform::file_error(int error_number, std::string_view action, std::strin
     return Error{code_for_errno(error_number), message};
 }
 
+bool platform::is_out_of_descriptors(const Error& error) {
+    // An Error has no room for an errno value, so this reads the cause that `file_error` put last.
+    const auto is_caused_by = [&](int error_number) {
+        return std::string_view{error.what()}.ends_with(std::generic_category().message(error_number));
+    };
+    return error.code() == ErrorCode::io_error && (is_caused_by(EMFILE) || is_caused_by(ENFILE));
+}
+
 Error platform::missing_file_error(std::string_view action, std::string_view path) {
     return file_error(ENOENT, action, path);
 }

@@ -190,4 +190,7 @@ void run_all(FileSystem& files, std::span<IoRequest> requests);
 /// The Error (io_error) for a file or folder that is needed and absent: "cannot <action> <path>: <cause>".
 [[nodiscard]] Error missing_file_error(std::string_view action, std::string_view path);
 
+/// Whether the error is that of a process, or a system, that can open no more files.
+[[nodiscard]] bool is_out_of_descriptors(const Error& error);
+
 }  // namespace datacache::platform

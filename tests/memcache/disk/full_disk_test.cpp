@@ -229,4 +229,40 @@ TEST_CASE("a group whose copy does not fit on the disk loses only its oldest ite
     CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
 }
 
+TEST_CASE("with few file descriptors, writes, reads and erasures go on in smaller batches") {
+    constexpr std::size_t count = 100;
+    TestDisk disk{GENERATE(Layout::distinct, Layout::common)};
+    TestVolume::under(disk)->max_open_files = GENERATE(8U, 50U);
+    const auto id_of = [](std::size_t item) { return numbered(item, std::to_string(item)); };
+
+    std::vector<Put> puts;
+    std::vector<disk::EraseRequest> erasures;
+    for (std::size_t item = 0; item < count; ++item) {
+        puts.push_back({id_of(item), noise(100, item)});
+        erasures.push_back({id_of(item), {}});
+    }
+    disk.put(puts);
+
+    disk.close();
+    for (std::size_t item = 0; item < count; ++item) {
+        REQUIRE(disk.get(id_of(item)) == noise(100, item));
+    }
+
+    disk.close();
+    disk.store().erase(erasures);
+    CHECK(std::ranges::none_of(erasures, [](const auto& erasure) { return erasure.error.has_value(); }));
+    CHECK(disk.groups().empty());
+}
+
+TEST_CASE("with no file descriptor, a write fails with the cause, and succeeds later") {
+    TestDisk disk;
+    const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    volume->max_open_files = 1;
+    CHECK_ERROR(io_error, disk.put(numbered(0), "value"));
+
+    volume->max_open_files = 100;
+    disk.put(numbered(0), "value");
+    CHECK(disk.get(numbered(0)) == "value");
+}
+
 }  // namespace datacache::testing

@@ -70,7 +70,7 @@ public:
             return std::nullopt;
         }
         context_.directory.sync_after_crash();
-        return parts_->upkeep.step();
+        return layouts_.within_file_limit([&] { return parts_->upkeep.step(); });
     }
 
     void finish_scan() override {

@@ -235,7 +235,8 @@ private:
 std::unique_ptr<OpenRecord> Reading::open(const CacheId& id) {
     Folder folder = context_->directory.folder_of(id);
     const bool can_hold = *held_bytes_ + max_held_record_bytes <= held_capacity_;
-    Lookup lookup = layouts_->find(id, folder, can_hold ? Fetch::small_body : Fetch::header);
+    Lookup lookup = layouts_->within_file_limit(
+        [&] { return layouts_->find(id, folder, can_hold ? Fetch::small_body : Fetch::header); });
     const RecordHeader& header = lookup.record.header;
 
     if (lookup.outcome == Lookup::Outcome::damaged) {

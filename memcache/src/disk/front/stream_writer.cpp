@@ -133,7 +133,8 @@ private:
         if (spool_ && spool_->grow(capacity)) {
             return;
         }
-        move_to(open_spool(*parts_, header_.info, folder_, layout, capacity));
+        move_to(parts_->layouts.within_file_limit(
+            [&] { return open_spool(*parts_, header_.info, folder_, layout, capacity); }));
     }
 
     void move_to(std::unique_ptr<Spool> spool) {

@@ -38,6 +38,16 @@ void fail_requests(std::span<Request> requests, const std::optional<Error>& erro
     }
 }
 
+/// The requests that are left after a batch of the first `count`. A batch that lacked descriptors is done
+/// again.
+template <class Request>
+std::span<Request> after_batch(Layouts& layouts, std::span<Request> requests, std::size_t count) {
+    const bool is_repeated = std::ranges::any_of(requests.first(count), [&](const Request& request) {
+        return request.error && layouts.open_fewer_files(*request.error);
+    });
+    return is_repeated ? requests : requests.subspan(count);
+}
+
 }  // namespace
 
 ChangeLock Writing::begin_change() {
@@ -51,7 +61,7 @@ ChangeLock Writing::begin_change() {
     }
 
     Directory& directory = context_->directory;
-    if (!directory.is_in_place()) {
+    if (!layouts_->within_file_limit([&] { return directory.is_in_place(); })) {
         directory.restore();
         const Totals lost = context_->groups.totals();
         context_->counters.damaged +=
@@ -70,7 +80,7 @@ void Writing::write(std::span<WriteRequest> requests) {
     attempt(error, [&] {
         const auto lock = begin_change();
         while (!requests.empty()) {
-            requests = requests.subspan(write_some(requests));
+            requests = after_batch(*layouts_, requests, write_some(requests));
         }
     });
     fail_requests(requests, error);
@@ -166,10 +176,12 @@ void Writing::erase(std::span<EraseRequest> requests) {
                 batch.add(requests[i].id);
             }
             layouts_->erase(batch.by_folder());
+
+            std::size_t count = 0;
             for (Change& change : batch.in_order()) {
-                requests.front().error = std::move(change.error);
-                requests = requests.subspan(1);
+                requests[count++].error = std::move(change.error);
             }
+            requests = after_batch(*layouts_, requests, count);
         }
     });
     fail_requests(requests, error);
@@ -179,8 +191,9 @@ std::uint64_t Writing::erase_group(std::string_view group) {
     const auto lock = begin_change();
     std::uint64_t erased = 0;
     for (const Persistence persistence : all_persistences) {
-        erased +=
-            layouts_->erase_folder(context_->directory.folder_of(group, persistence), Layouts::Blocks::erase);
+        const Folder folder = context_->directory.folder_of(group, persistence);
+        erased += layouts_->within_file_limit(
+            [&] { return layouts_->erase_folder(folder, Layouts::Blocks::erase); });
     }
     return erased;
 }

@@ -6,12 +6,6 @@
 #include "memcache/src/disk/layouts/direct_writes.hpp"
 
 namespace datacache::disk {
-namespace {
-
-/// Bounds the open descriptors.
-constexpr std::size_t files_per_commit = 64;
-
-}  // namespace
 
 Lookup DistinctLayout::find(const CacheId& id, const Folder& folder, Fetch fetch) {
     Lookup lookup = read_path(folder.file(record_file_name(id.item())), fetch);
@@ -68,6 +62,7 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
 }
 
 void DistinctLayout::write(Changes changes) {
+    const std::size_t files_per_commit = context_->file_limit.get();
     for (std::size_t first = 0; first < changes.size(); first += files_per_commit) {
         const Changes some = changes.subspan(first, std::min(changes.size() - first, files_per_commit));
         attempt_for(some, [&] { write_together(some); });

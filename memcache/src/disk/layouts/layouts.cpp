@@ -310,6 +310,14 @@ void Layouts::touch(const CacheId& id, const Folder& folder, bool is_block) {
     }
 }
 
+bool Layouts::open_fewer_files(const Error& error) {
+    if (!platform::is_out_of_descriptors(error)) {
+        return false;
+    }
+    common_.logs().trim();
+    return context_->file_limit.lower();
+}
+
 RecordLayout& Layouts::layout_for(Layout layout) noexcept {
     if (layout == Layout::common) {
         return common_;

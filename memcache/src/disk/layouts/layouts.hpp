@@ -65,6 +65,24 @@ public:
     /// Removes the folder if it holds nothing.
     void prune(const Folder& folder) noexcept;
 
+    /// If the error is for want of descriptors, closes the idle logs and lowers the FileLimit. Returns
+    /// whether trying again may help. For any thread.
+    bool open_fewer_files(const Error& error);
+
+    /// Runs a step that can be repeated, again with fewer open files each time that it lacks descriptors.
+    template <class Step>
+    auto within_file_limit(const Step& step) {
+        while (true) {
+            try {
+                return step();
+            } catch (const Error& error) {
+                if (!open_fewer_files(error)) {
+                    throw;
+                }
+            }
+        }
+    }
+
     [[nodiscard]] DistinctLayout& distinct() noexcept { return distinct_; }
     [[nodiscard]] CommonLayout& common() noexcept { return common_; }
     [[nodiscard]] BlockedLayout& blocked() noexcept { return blocked_; }

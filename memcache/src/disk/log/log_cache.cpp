@@ -6,8 +6,7 @@ namespace {
 /// A slot, its log, and the index entries that no run has yet.
 constexpr std::size_t open_log_bytes = 2 << 10;
 
-/// A process usually has 1,024 descriptors.
-constexpr std::size_t max_open_logs = 64;
+constexpr std::size_t max_open_logs = FileLimit::usual;
 
 std::string_view folder_path_of(const LogSlot& slot) noexcept {
     return std::string_view{slot.path()}.substr(0, slot.path().size() - common_file_name.size() - 1);
@@ -23,7 +22,7 @@ std::shared_ptr<LogSlot> LogCache::slot(const Folder& folder) {
         return slots_.front();
     }
 
-    evicted = evict_down_to(capacity_ - 1);
+    evicted = evict_down_to(std::min(capacity_, context_->file_limit.get()) - 1);
     Slots added{std::make_shared<LogSlot>(*context_, folder.file(common_file_name), folder.is_durable())};
     by_folder_.emplace(folder_path_of(*added.front()), added.begin());
     slots_.splice(slots_.begin(), added);
@@ -54,7 +53,7 @@ void LogCache::limit_unsettled() {
 
 std::size_t LogCache::capacity() const {
     const std::lock_guard lock{mutex_};
-    return capacity_;
+    return std::min(capacity_, context_->file_limit.get());
 }
 
 void LogCache::set_capacity(std::size_t bytes) {

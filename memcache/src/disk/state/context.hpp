@@ -11,6 +11,7 @@
 #include "memcache/src/disk/state/batch.hpp"
 #include "memcache/src/disk/state/change_mutex.hpp"
 #include "memcache/src/disk/state/directory.hpp"
+#include "memcache/src/disk/state/file_limit.hpp"
 #include "memcache/src/disk/state/group_table.hpp"
 #include "memcache/src/disk/state/memory_plan.hpp"
 #include "memcache/src/disk/state/page_cache.hpp"
@@ -51,6 +52,7 @@ struct Context {
     Counters counters;
     MemoryGauge memory{0};
     Timeline time;
+    FileLimit file_limit{time};
     Directory directory;
     Workspace workspace;
     PageCache pages{memory};
