@@ -265,4 +265,24 @@ TEST_CASE("with no file descriptor, a write fails with the cause, and succeeds l
     CHECK(disk.get(numbered(0)) == "value");
 }
 
+TEST_CASE("gets that go round many groups read little more than their items") {
+    constexpr std::size_t groups = 8;
+    constexpr std::size_t items = 28;
+    constexpr std::size_t length = 4 * kib;
+    TestDisk disk;
+    const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    for (std::size_t group = 0; group < groups; ++group) {
+        for (std::size_t item = 0; item < items; ++item) {
+            disk.put(numbered(item, std::to_string(group)), noise(length, item));
+        }
+    }
+
+    volume->read_bytes = 0;
+    for (std::size_t turn = 0; turn < groups * items; ++turn) {
+        disk.store().trim();  // As when there are more groups than open logs.
+        REQUIRE(disk.get(numbered(turn / groups, std::to_string(turn % groups))));
+    }
+    CHECK(volume->read_bytes / (groups * items) <= length * 7 / 4);
+}
+
 }  // namespace datacache::testing

@@ -32,6 +32,9 @@ public:
         }
 
         LogWalker walker{file_, manifest().indexed, size_};
+        if (!rebuilding) {
+            walker.read_sparingly();
+        }
         while (const std::optional<LogWalker::Step> step = walker.next()) {
             take(walker, *step);
         }

@@ -11,6 +11,7 @@ std::optional<LogWalker::Step> LogWalker::next() {
     while (position_ < end_) {
         Step step = take_step();
         position_ += step.bytes;
+        follows_small_record_ = step.bytes <= 2 * usual_header_bytes;
         if (step.kind != Step::Kind::live || step.header->kind != RecordKind::run) {
             return step;
         }
@@ -36,6 +37,9 @@ LogWalker::Step LogWalker::take_step() {
         return step;
     }
 
+    // The search for the next header reads every byte anyway.
+    is_sparing_ = false;
+
     // Damage that was found before has a retired mark, and no header.
     if (!step.header && has_retired_mark(view(position_, sizeof retired_mark))) {
         step.kind = Step::Kind::retired;
@@ -55,7 +59,9 @@ ConstBytes LogWalker::view(std::uint64_t position, std::size_t bytes) {
     const std::uint64_t wanted_end = std::min(position + bytes, end_);
     if (position < window_start_ || wanted_end > window_start_ + window_.size()) {
         window_start_ = position;
-        window_.resize(at_most(end_ - position, std::max(bytes, walk_window_bytes)));
+        const std::size_t usual =
+            is_sparing_ && !follows_small_record_ ? usual_header_bytes : walk_window_bytes;
+        window_.resize(at_most(end_ - position, std::max(bytes, usual)));
 
         // If the file has been cut short, the rest reads as zeros, which are damage.
         const std::size_t read = file_->read_at(position, window_);

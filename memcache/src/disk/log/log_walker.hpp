@@ -37,6 +37,9 @@ public:
               NotedPositions noted = {}) noexcept
         : file_{std::move(file)}, noted_{std::move(noted)}, position_{from}, end_{end} {}
 
+    /// For a walk of a few records: it reads little but their headers, unless they are small.
+    void read_sparingly() noexcept { is_sparing_ = true; }
+
     /// Skips the index's runs.
     [[nodiscard]] std::optional<Step> next();
 
@@ -61,6 +64,8 @@ private:
     std::uint64_t end_;
     std::vector<std::byte> window_;
     std::uint64_t window_start_ = 0;
+    bool is_sparing_ = false;
+    bool follows_small_record_ = false;
 };
 
 }  // namespace datacache::disk

@@ -9,7 +9,7 @@ namespace {
 
 // Opening a log reads the records that no run covers, so they are kept few.
 constexpr std::size_t max_unindexed_entries = 32;
-constexpr std::uint64_t max_unindexed_bytes = 128 << 10;
+constexpr std::uint64_t max_unindexed_bytes = 16 << 10;
 
 constexpr std::size_t compaction_batch_records = 1024;
 
