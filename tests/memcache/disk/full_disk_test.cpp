@@ -285,4 +285,48 @@ TEST_CASE("gets that go round many groups read little more than their items") {
     CHECK(volume->read_bytes / (groups * items) <= length * 7 / 4);
 }
 
+TEST_CASE("a read-only store beside a writer reads only the log's tail again") {
+    constexpr std::size_t rounds = 50;
+    TestDisk disk;
+    put_batch(disk, 0, 5000, 100);
+
+    const auto volume = std::make_shared<TestVolume>(disk);
+    Options options = disk.options;
+    options.read_only = true;
+    options.file_system = volume;
+    const std::unique_ptr<disk::Store> reader = disk::open_store(options, mib, [] {});
+    REQUIRE(read_value(*reader, numbered(7)));
+
+    volume->read_bytes = 0;
+    for (std::size_t round = 0; round < rounds; ++round) {
+        disk.put(numbered(8), noise(100, round));
+        REQUIRE(read_value(*reader, numbered(8)) == noise(100, round));
+        REQUIRE(read_value(*reader, numbered(7)) == noise(100, 7));
+    }
+    CHECK(volume->read_bytes / rounds <= 2 * kib);
+}
+
+TEST_CASE("a read-only store forgets records that the writer took back") {
+    TestDisk disk;
+    disk.put(numbered(0), "first");
+    const std::unique_ptr<disk::Store> reader = disk.open_beside(true);
+
+    // The reader looks while the batch is written and not yet synced, and the sync then fails.
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        if (operation != FileOperation::sync) {
+            return 0;
+        }
+        static_cast<void>(read_value(*reader, numbered(1)));
+        return EIO;
+    });
+    CHECK_ERROR(io_error, disk.put(numbered(1), "taken back"));
+    disk.heal();
+
+    disk.put({{numbered(2), "same place"}, {numbered(3), "after"}});
+    CHECK(read_value(*reader, numbered(0)) == "first");
+    CHECK_FALSE(read_value(*reader, numbered(1)));
+    CHECK(read_value(*reader, numbered(2)) == "same place");
+    CHECK(read_value(*reader, numbered(3)) == "after");
+}
+
 }  // namespace datacache::testing

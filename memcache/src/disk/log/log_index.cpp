@@ -56,6 +56,12 @@ struct PageRange {
 LogIndex::LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs)
     : file_{std::move(file)}, pages_{&pages}, owner_{pages.new_owner()}, runs_{std::move(runs)} {}
 
+LogIndex LogIndex::with_runs(std::vector<Run> runs) const {
+    LogIndex index{file_, *pages_, std::move(runs)};
+    index.owner_ = owner_;
+    return index;
+}
+
 Lookup LogIndex::find(const CacheId& id, Fetch fetch) const {
     const std::uint64_t key = key_of(id);
     for (std::size_t age = 0; age <= runs_.size(); ++age) {

@@ -29,6 +29,9 @@ public:
 
     LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs);
 
+    /// The index of the same file after it has grown, with no entry in memory. Cached pages serve it too.
+    [[nodiscard]] LogIndex with_runs(std::vector<Run> runs) const;
+
     /// The newest record of the id decides, since every older one has been retired.
     [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch) const;
 

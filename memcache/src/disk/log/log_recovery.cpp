@@ -16,11 +16,16 @@ constexpr std::size_t damage_mark_bytes = 16;
 class LogReplay {
 public:
     LogReplay(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access, const Manifest& from)
+        : LogReplay{file, access, {from, LogIndex{file, pages, from.runs}}, {.stored = from}} {}
+
+    /// The state already has the records up to the bookmark.
+    LogReplay(const std::shared_ptr<File>& file, LogAccess access, LogState from, Bookmark bookmark)
         : file_{file},
           repairing_{access == LogAccess::repair},
           size_{file->status().size_bytes},
           end_{std::max<std::uint64_t>(round_up(size_, record_alignment), manifest_bytes)},
-          result_{{from, LogIndex{file, pages, from.runs}}} {}
+          bookmark_{std::move(bookmark)},
+          result_{std::move(from)} {}
 
     /// Damage before `committed` is a loss; after, it is a write that never finished.
     Recovery run(std::uint64_t committed, bool rebuilding) && {
@@ -31,7 +36,7 @@ public:
             file_->sync();
         }
 
-        LogWalker walker{file_, manifest().indexed, size_};
+        LogWalker walker{file_, std::max(manifest().indexed, bookmark_.end), size_};
         if (!rebuilding) {
             walker.read_sparingly();
         }
@@ -53,6 +58,10 @@ public:
                 file_->sync();
             }
         }
+        if (!rebuilding) {
+            bookmark_.tally = manifest().tally;
+            result_.bookmark = std::move(bookmark_);
+        }
         return std::move(result_);
     }
 
@@ -72,6 +81,11 @@ private:
                 manifest().tally.add(*step.header);
             }
             add_to_index(step);
+
+            // What was discarded may be a write that is still under way, so no bookmark can pass it.
+            bookmark_.position = step.position;
+            bookmark_.end = has_discarded_ ? 0 : step.position + step.bytes;
+            bookmark_.record = record_token(step.header->origin);
         }
     }
 
@@ -93,6 +107,7 @@ private:
     }
 
     void discard(const LogWalker::Step& step, bool tallied) {
+        has_discarded_ = true;
         result_.lost_items += step.position < committed_ ? 1U : 0U;
         if (tallied) {
             manifest().tally.lose(step.bytes);
@@ -159,8 +174,20 @@ private:
     std::uint64_t committed_ = 0;
     bool changed_ = false;
     bool wrote_run_ = false;
+    bool has_discarded_ = false;
+    Bookmark bookmark_;
     Recovery result_;
 };
+
+/// A writer takes back a failed batch by cutting the file, so if the last record is there, all before it are.
+bool can_go_on(File& file, const Bookmark& bookmark, const Manifest& now) {
+    const bool knows_tally = now.committed >= bookmark.end || now.committed == bookmark.stored.committed;
+    if (bookmark.end == 0 || now.indexed != bookmark.stored.indexed || !knows_tally) {
+        return false;
+    }
+    const std::optional<RecordHeader> last = probe_header(file, bookmark.position, usual_header_bytes).header;
+    return last && record_token(last->origin) == bookmark.record;
+}
 
 }  // namespace
 
@@ -197,6 +224,29 @@ Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAcc
         }
     }
     return rebuild_log(file, pages, access);
+}
+
+std::optional<Recovery> follow_log(const std::shared_ptr<File>& file, const Bookmark& bookmark,
+                                   const LogIndex& index) {
+    const std::optional<Manifest> stored = read_manifest(*file);
+    if (!stored || stored->committed > file->status().size_bytes ||
+        stored->committed < bookmark.stored.committed || stored->indexed < bookmark.stored.indexed) {
+        return std::nullopt;
+    }
+
+    const bool goes_on = can_go_on(*file, bookmark, *stored);
+    LogState state{*stored, goes_on ? index : index.with_runs(stored->runs)};
+    Bookmark start = goes_on ? bookmark : Bookmark{};
+    start.stored = *stored;
+    if (start.end > stored->committed) {
+        state.manifest.tally = bookmark.tally;
+    }
+    try {
+        return LogReplay{file, LogAccess::read, std::move(state), std::move(start)}.run(stored->committed,
+                                                                                        false);
+    } catch (const IndexDamaged&) {
+        return std::nullopt;
+    }
 }
 
 Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {

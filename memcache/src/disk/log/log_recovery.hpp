@@ -15,9 +15,21 @@ struct LogState {
     LogIndex index;
 };
 
+/// How far a replay came, so that a reader beside a writer can go on from there.
+struct Bookmark {
+    Manifest stored{};  ///< As it was in the file.
+    Tally tally{};      ///< With the records after the stored `committed`.
+
+    // The last record that was put in the index. `end` is 0 if there is none to go on from.
+    std::uint64_t position = 0;
+    std::uint64_t end = 0;
+    std::uint64_t record = 0;  ///< Its `record_token`.
+};
+
 struct Recovery {
     LogState state;
     std::uint64_t lost_items = 0;
+    std::optional<Bookmark> bookmark{};  ///< Nothing if the index was rebuilt.
 };
 
 enum class LogAccess : std::uint8_t { read, repair };
@@ -35,6 +47,11 @@ void write_retired_mark(File& file, std::uint64_t position, bool damaged);
 /// Reads the manifest, and the records that its runs do not cover. With `repair`, what a crash interrupted is
 /// finished or undone, and an index that is unusable is rebuilt.
 [[nodiscard]] Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access);
+
+/// The same for a reader, from the bookmark and the index of its last replay of this file. Nothing if the
+/// file has done anything but grow.
+[[nodiscard]] std::optional<Recovery> follow_log(const std::shared_ptr<File>& file, const Bookmark& bookmark,
+                                                 const LogIndex& index);
 
 /// The same, from the records alone.
 [[nodiscard]] Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access);

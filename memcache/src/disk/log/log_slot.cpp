@@ -24,7 +24,10 @@ void LogSlot::follow_writer() {
     const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
     if (!known_ || now.identity != seen_.identity || now.size_bytes != seen_.size_bytes ||
         now.modified_ns != seen_.modified_ns) {
-        log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
+        // The log keeps its file open, so no other file can have been given the same identity.
+        const bool is_same_file = log_ && now.identity == log_->identity();
+        const std::shared_ptr<RecordLog> followed = is_same_file ? log_->followed() : nullptr;
+        log_ = followed ? followed : RecordLog::open(*context_, path_, durable_, LogAccess::read);
         seen_ = now;
         known_ = true;
     }

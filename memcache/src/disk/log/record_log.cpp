@@ -32,9 +32,24 @@ std::shared_ptr<RecordLog> RecordLog::open(Context& context, const std::string& 
         return nullptr;
     }
 
-    Recovery recovery = recover_log(file, context.pages, access);
+    return from_recovery(context, path, file, durable, access, recover_log(file, context.pages, access));
+}
+
+std::shared_ptr<RecordLog> RecordLog::followed() const {
+    std::optional<Recovery> recovery =
+        opening_ && rebuilds_ == 0 ? follow_log(file_, opening_->bookmark, *opening_->index) : std::nullopt;
+    return recovery ? from_recovery(*context_, path_, file_, durable_, access_, std::move(*recovery))
+                    : nullptr;
+}
+
+std::shared_ptr<RecordLog> RecordLog::from_recovery(Context& context, const std::string& path,
+                                                    const std::shared_ptr<File>& file, bool durable,
+                                                    LogAccess access, Recovery recovery) {
     context.counters.damaged += recovery.lost_items;
     auto log = std::make_shared<RecordLog>(context, path, file, durable, access, std::move(recovery.state));
+    if (context.read_only && recovery.bookmark) {
+        log->opening_ = Opening{std::move(*recovery.bookmark), log->index()};
+    }
     log->adopt_notes();
     return log;
 }

@@ -40,6 +40,10 @@ public:
     RecordLog(Context& context, std::string path, std::shared_ptr<File> file, bool durable, LogAccess access,
               LogState state);
 
+    /// For a read-only cache: the log as it is now, found by reading what the writer has added to the same
+    /// file. Null if it has to be opened afresh. For any thread.
+    [[nodiscard]] std::shared_ptr<RecordLog> followed() const;
+
     [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch);
 
     /// Visits the live records with keys from `first` to `last`, in order, until `visit` returns false.
@@ -86,6 +90,17 @@ private:
         std::vector<Retirement> replaced;
     };
 
+    /// What a read-only cache knew on opening. A rebuild leaves it alone, so it needs no lock.
+    struct Opening {
+        Bookmark bookmark;
+        std::shared_ptr<const LogIndex> index;
+    };
+
+    [[nodiscard]] static std::shared_ptr<RecordLog> from_recovery(Context& context, const std::string& path,
+                                                                  const std::shared_ptr<File>& file,
+                                                                  bool durable, LogAccess access,
+                                                                  Recovery recovery);
+
     [[nodiscard]] std::shared_ptr<const LogIndex> index() const;
     [[nodiscard]] NotedPositions noted() const;
     void adopt(LogState state);
@@ -110,6 +125,7 @@ private:
     platform::FileIdentity identity_{};
     bool durable_;
     LogAccess access_;
+    std::optional<Opening> opening_;
 
     Manifest manifest_;
     std::optional<Batch> staged_;
