@@ -329,4 +329,27 @@ TEST_CASE("a read-only store forgets records that the writer took back") {
     CHECK(read_value(*reader, numbered(3)) == "after");
 }
 
+TEST_CASE("overwriting in a full blocked file takes about as many reads at ten times the size") {
+    const auto reads_for_each = [](std::size_t count) {
+        constexpr std::size_t length = 256;
+        constexpr std::size_t overwrites = 40;
+        TestDisk disk{Layout::blocked};
+        const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+        disk.options.blocked_file_size = count * length;
+        put_batch(disk, 0, count, length);
+        put_batch(disk, count / 2, 1, length);
+
+        volume->reads = 0;
+        for (std::size_t turn = 1; turn <= overwrites; ++turn) {
+            put_batch(disk, count - 1 - turn * 37, 1, length);
+        }
+        const std::uint64_t reads = volume->reads;
+        CHECK(disk.verify().empty());
+        CHECK(disk.stats().disk_items >= count - count / 50);
+        return reads / overwrites;
+    };
+
+    CHECK(reads_for_each(20'480) <= reads_for_each(2048) + 8);
+}
+
 }  // namespace datacache::testing

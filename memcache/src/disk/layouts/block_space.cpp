@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 #include <tuple>
+#include <utility>
 
 #include "memcache/src/disk/format/bytes.hpp"
 
@@ -42,6 +43,9 @@ std::optional<Extent> BlockSpace::reserve(std::uint64_t bytes, std::uint64_t ali
 
     const Need need{bytes, alignment};
     std::optional<Extent> taken = take(need);
+    if (!taken) {
+        taken = take_lately_freed(need);
+    }
     for (std::size_t region = 0; !taken && region < regions_.size(); ++region) {
         if (regions_[region].longest_gap >= bytes) {
             find_gaps(region, need);
@@ -93,6 +97,9 @@ void BlockSpace::freed(const Extent& extent) noexcept {
         return;
     }
 
+    std::shift_right(lately_freed_.begin(), lately_freed_.end(), 1);
+    lately_freed_.front() = extent;
+
     const std::size_t last = at_most((extent.end - 1) / region_bytes_, regions_.size() - 1);
     std::size_t first = at_most(extent.start / region_bytes_, last);
     while (first != 0 && regions_[first - 1].ends_free) {
@@ -143,6 +150,26 @@ std::optional<Extent> BlockSpace::take(const Need& need) {
     gap->start = start + need.bytes;
     reserved_[gap->start] = start;
     return Extent{start, gap->start};
+}
+
+std::optional<Extent> BlockSpace::take_lately_freed(const Need& need) {
+    for (Extent& hint : lately_freed_) {
+        if (!need.fits(hint)) {
+            continue;
+        }
+
+        // Checking a hint reads one header, where searching its region reads them all.
+        Extent gap = std::exchange(hint, {});
+        for_each_taken(gap.start, [&](const Block& next) {
+            gap.end = next.extent.start;
+            return false;
+        });
+        if (need.fits(gap)) {
+            gaps_.assign(1, gap);  // Those that were known may overlap it.
+            return take(need);
+        }
+    }
+    return std::nullopt;
 }
 
 void BlockSpace::find_gaps(std::size_t region, const Need& need) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -87,6 +88,7 @@ private:
     [[nodiscard]] Extent bounds_of(std::size_t region) const noexcept;
     void for_each_taken(std::uint64_t offset, const std::function<bool(const Block&)>& visit);
     [[nodiscard]] std::optional<Extent> take(const Need& need);
+    [[nodiscard]] std::optional<Extent> take_lately_freed(const Need& need);
     void find_gaps(std::size_t region, const Need& need);
     void evict_for(const Need& need);
     [[nodiscard]] Opening best_opening(std::size_t region, const Need& need, std::size_t& blocks_seen);
@@ -95,7 +97,8 @@ private:
     std::uint64_t region_bytes_;
     BlockList* blocks_;
     std::vector<Region> regions_;
-    std::vector<Extent> gaps_;                         // A few that are known to be free.
+    std::vector<Extent> gaps_;               // A few that are known to be free.
+    std::array<Extent, 32> lately_freed_{};  // Hints, the newest first. Each may have been taken since.
     std::map<std::uint64_t, std::uint64_t> reserved_;  // Ends, and their starts.
 };
 
