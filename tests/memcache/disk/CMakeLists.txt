@@ -1,5 +1,6 @@
 datacache_add_tests(disk
     concurrency_test.cpp
+    crowded_model_test.cpp
     damage_test.cpp
     directory_test.cpp
     fixture_test.cpp
