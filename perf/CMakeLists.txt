@@ -1,6 +1,6 @@
 add_executable(datacache_bench
     harness.cpp hits.cpp latency.cpp main.cpp memory.cpp opening.cpp probes.cpp report.cpp stores.cpp system.cpp
-    planes.cpp throughput.cpp)
+    planes.cpp quota.cpp throughput.cpp)
 datacache_configure(datacache_bench)
 target_link_libraries(datacache_bench PRIVATE datacache::datacache Threads::Threads)
 datacache_depend(datacache_bench librocksdb-dev SWITCH DATACACHE_BENCH PKG_CONFIG rocksdb)

@@ -14,6 +14,7 @@ void bench_small_items(const Settings& settings, Results& results);
 void bench_latency(const Settings& settings, Results& results);
 void bench_planes(const Settings& settings, Results& results);
 void bench_opening(const Settings& settings, Results& results);
+void bench_quota(const Settings& settings, Results& results);
 void bench_footprint(const Settings& settings, Results& results);
 
 /// The measurements that need a process of their own: another allocator, or a clean resident size.

@@ -15,17 +15,19 @@ namespace {
 
 constexpr const char* usage =
     "Usage: datacache_bench [--quick] [--rounds N] [--in FOLDER] [--chart FILE.svg] [PART...]\n"
-    "Parts: hits allocation large small latency planes opening footprint. It needs 3 GiB free in FOLDER.\n";
+    "Parts: hits allocation large small latency planes opening quota footprint.\n"
+    "It needs 3 GiB free in FOLDER.\n";
 
 struct Part {
     std::string_view name;
     void (*run)(const Settings&, Results&);
 };
 
-constexpr std::array parts{Part{"hits", bench_hits},         Part{"allocation", bench_allocation},
-                           Part{"large", bench_large_items}, Part{"small", bench_small_items},
-                           Part{"latency", bench_latency},   Part{"planes", bench_planes},
-                           Part{"opening", bench_opening},   Part{"footprint", bench_footprint}};
+constexpr std::array parts{Part{"hits", bench_hits},          Part{"allocation", bench_allocation},
+                           Part{"large", bench_large_items},  Part{"small", bench_small_items},
+                           Part{"latency", bench_latency},    Part{"planes", bench_planes},
+                           Part{"opening", bench_opening},    Part{"quota", bench_quota},
+                           Part{"footprint", bench_footprint}};
 
 struct Request {
     Settings settings;
