@@ -31,6 +31,7 @@ target_sources(datacache PRIVATE
     layouts/layouts.cpp
     layouts/use_table.cpp
     upkeep/condemned.cpp
+    upkeep/expiry_schedule.cpp
     upkeep/inspection.cpp
     upkeep/scanner.cpp
     upkeep/sweeper.cpp

@@ -352,4 +352,50 @@ TEST_CASE("overwriting in a full blocked file takes about as many reads at ten t
     CHECK(reads_for_each(20'480) <= reads_for_each(2048) + 8);
 }
 
+TEST_CASE("expiries that are spread over an hour take a few reads each, and are on time") {
+    constexpr std::size_t count = 3000;
+    constexpr std::size_t watched = 300;
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    const auto number_of = [](std::size_t turn) { return turn * 7 % count; };
+
+    std::vector<Put> puts(count, Put{numbered(0), noise(1000, 0)});
+    for (std::size_t turn = 0; turn < count; ++turn) {
+        puts[number_of(turn)].id = numbered(number_of(turn));
+        puts[number_of(turn)].expiry = 1s * static_cast<int>(turn + 1);
+    }
+    disk.put(puts);
+    if (GENERATE(false, true)) {
+        disk.close();
+    }
+    disk.settle();
+
+    volume->reads = 0;
+    for (std::size_t turn = 1; turn <= watched; ++turn) {
+        REQUIRE(disk.store().maintain() <= 1s);
+        disk.clock->advance(1s);
+        disk.settle();
+        REQUIRE(disk.stats().expired == turn);
+    }
+    CHECK(volume->reads / watched <= 12);
+    CHECK(disk.store().memory_bytes() <= disk.allowance);
+
+    // An item that is replaced has a new lifetime, and a compaction moves all the rest.
+    std::vector<Put> lasting;
+    for (std::size_t turn = watched; turn < count; turn += 2) {
+        lasting.push_back({numbered(number_of(turn)), noise(1000, 1)});
+    }
+    for (int round = 0; round < 3; ++round) {
+        disk.put(lasting);
+    }
+    disk.settle();
+    disk.clock->advance(10s);
+    disk.settle();
+    CHECK(disk.stats().expired == watched + 5);
+
+    disk.clock->advance(1h);
+    disk.settle();
+    CHECK(disk.stats().disk_items == lasting.size());
+}
+
 }  // namespace datacache::testing

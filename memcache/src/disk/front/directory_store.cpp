@@ -121,6 +121,7 @@ public:
         context_.pages.set_capacity(plan.page_cache_bytes);
         layouts_.common().logs().set_capacity(plan.open_log_bytes);
         layouts_.blocked().uses().set_capacity(plan.use_table_bytes);
+        parts_->scanner.set_capacity(plan.expiry_schedule_bytes);
         parts_->reading.set_capacity(plan.held_record_bytes);
     }
 

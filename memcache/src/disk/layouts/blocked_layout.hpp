@@ -77,6 +77,7 @@ public:
     void for_each(const RecordVisitor& visit);
     void for_each_in(const Folder& folder, const RecordVisitor& visit);
     [[nodiscard]] std::optional<LogWalker> walk();
+    [[nodiscard]] std::shared_ptr<RecordLog> index() { return index_.get(); }
     [[nodiscard]] BlockedFile::Handles data() { return file_.handles(); }
 
     // Upkeep

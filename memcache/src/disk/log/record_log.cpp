@@ -275,8 +275,7 @@ void RecordLog::finish_commit() {
 void RecordLog::adopt_notes() {
     for (const Retirement& note : read_retirement_notes(*context_->files, path_)) {
         has_notes_ = true;
-        const std::optional<RecordHeader> header =
-            probe_header(*file_, note.position, usual_header_bytes).header;
+        const std::optional<RecordHeader> header = header_at(note.position);
         if (header && record_token(header->origin) == note.record) {
             retirements_.push_back(note);
             if (header->live) {

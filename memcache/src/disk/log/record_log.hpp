@@ -51,6 +51,9 @@ public:
                         const std::function<bool(const RecordHeader&)>& visit);
 
     [[nodiscard]] LogWalker walk() const { return {file_, manifest_bytes, size_bytes_, noted()}; }
+    [[nodiscard]] std::optional<RecordHeader> header_at(std::uint64_t position) const {
+        return probe_header(*file_, position, usual_header_bytes).header;
+    }
     [[nodiscard]] bool has_live_record() const;
 
     // A change is any number of `retire`, at most one `stage`, and then `commit`.

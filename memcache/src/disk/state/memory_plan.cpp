@@ -12,8 +12,9 @@ constexpr std::size_t max_workspace_bytes = 512 << 10;
 constexpr std::size_t max_open_log_bytes = 128 << 10;
 constexpr std::size_t max_held_bytes = 256 << 10;
 
-/// For what is small and fixed, such as the summary of the blocked file.
+/// For what is small and fixed, such as the summary of the blocked file. The expiry schedule has the rest.
 constexpr std::size_t max_spare_bytes = 32 << 10;
+constexpr std::size_t fixed_spare_bytes = 8 << 10;
 
 }  // namespace
 
@@ -30,10 +31,12 @@ MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups) noex
     plan.open_log_bytes = std::min(rest / 5, max_open_log_bytes);
     plan.held_record_bytes = std::min(rest / 5, max_held_bytes);
     plan.use_table_bytes = rest / 10;
+    const std::size_t spare = std::min(rest / 5, max_spare_bytes);
+    plan.expiry_schedule_bytes = spare - std::min(spare, fixed_spare_bytes);
 
     // Index pages get all that is left, since each look-up needs one from every run.
-    plan.page_cache_bytes = rest - plan.open_log_bytes - plan.held_record_bytes - plan.use_table_bytes -
-                            std::min(rest / 5, max_spare_bytes);
+    plan.page_cache_bytes =
+        rest - plan.open_log_bytes - plan.held_record_bytes - plan.use_table_bytes - spare;
     return plan;
 }
 

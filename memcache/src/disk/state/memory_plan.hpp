@@ -20,6 +20,7 @@ struct MemoryPlan {
     std::size_t page_cache_bytes = 0;
     std::size_t open_log_bytes = 0;
     std::size_t use_table_bytes = 0;
+    std::size_t expiry_schedule_bytes = 0;
     std::size_t held_record_bytes = 0;  ///< Small records that were read whole with their headers.
 };
 

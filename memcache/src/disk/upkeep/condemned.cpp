@@ -32,6 +32,14 @@ void Condemned::add(const CacheId& id, const std::optional<Origin>& origin, Caus
     context_->wake();
 }
 
+void Condemned::add_if_current(const RecordHeader& header, Cause cause) {
+    const CacheId& id = header.info.id;
+    const Lookup current = layouts_->find(id, context_->directory.folder_of(id), Fetch::header);
+    if (current.is_found() && current.record.header.origin == header.origin) {
+        add(id, header.origin, cause);
+    }
+}
+
 bool Condemned::contains(const CacheId& id, const std::optional<Origin>& origin) const {
     if (is_empty_) {
         return false;

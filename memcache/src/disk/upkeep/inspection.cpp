@@ -8,6 +8,9 @@ namespace {
 /// A file written between two steps may have been counted twice.
 constexpr std::chrono::minutes remeasuring_delay{1};
 
+/// A shorter log is cheap to walk for each expiry.
+constexpr std::uint64_t min_scheduled_log_items = 256;
+
 }  // namespace
 
 bool remove_if_abandoned(Context& context, const std::string& folder_path,
@@ -17,8 +20,13 @@ bool remove_if_abandoned(Context& context, const std::string& folder_path,
            !context.read_only && context.files->remove_file(folder_path + '/' + entry.name);
 }
 
-Inspection::Inspection(Context& context, Layouts& layouts, Condemned& condemned, std::optional<Folder> folder)
-    : context_{&context}, layouts_{&layouts}, condemned_{&condemned}, folder_{std::move(folder)} {}
+Inspection::Inspection(Context& context, Layouts& layouts, Condemned& condemned, ExpirySchedule& schedule,
+                       std::optional<Folder> folder)
+    : context_{&context},
+      layouts_{&layouts},
+      condemned_{&condemned},
+      schedule_{&schedule},
+      folder_{std::move(folder)} {}
 
 bool Inspection::step(std::size_t& budget) {
     if (steps_++ == 0) {
@@ -32,7 +40,7 @@ bool Inspection::step(std::size_t& budget) {
         } else if (const std::optional<LogWalker::Step> record = log_->next(); !record) {
             log_.reset();
         } else if (record->kind == LogWalker::Step::Kind::live) {
-            look_at_record(*record->header);
+            look_at_record(*record->header, record->position);
         }
     }
     if (!leftovers_.empty()) {
@@ -42,6 +50,7 @@ bool Inspection::step(std::size_t& budget) {
         return false;
     }
 
+    schedule_expiries();
     folder_ ? end_folder() : end_blocks();
     condemned_->erase_all();
     return true;
@@ -69,14 +78,23 @@ void Inspection::begin_folder() {
     files_may_expire_ = context_->files->status(folder_->file(expiring_marker_name)).has_value();
     if (const std::shared_ptr<RecordLog> opened = log.tally.expiring_items != 0 ? slot->get() : nullptr) {
         log_ = opened->walk();
+        begin_log(log.tally);
     }
 }
 
 void Inspection::begin_blocks() {
     layouts_->blocks_due() = never;
-    if (layouts_->blocked().measure().expiring_items != 0 && !context_->read_only) {
+    if (const Tally tally = layouts_->blocked().measure();
+        tally.expiring_items != 0 && !context_->read_only) {
         log_ = layouts_->blocked().walk();
+        begin_log(tally);
     }
+}
+
+void Inspection::begin_log(const Tally& tally) {
+    const std::size_t room = schedule_->make_room_for(folder_);
+    max_soonest_ = tally.items >= min_scheduled_log_items ? at_most(tally.expiring_items, room) : 0;
+    soonest_.reserve(max_soonest_ != 0 ? max_soonest_ + 1 : 0);
 }
 
 void Inspection::look_at_file(const platform::DirectoryEntry& entry) {
@@ -92,27 +110,44 @@ void Inspection::look_at_file(const platform::DirectoryEntry& entry) {
     found_.has_files = true;
     if (files_may_expire_) {
         if (const Lookup lookup = layouts_->distinct().read_file(*folder_, entry.name); lookup.is_found()) {
-            look_at_record(lookup.record.header);
+            look_at_record(lookup.record.header, std::nullopt);
         }
     }
 }
 
-void Inspection::look_at_record(const RecordHeader& header) {
+void Inspection::look_at_record(const RecordHeader& header, std::optional<std::uint64_t> position) {
     ++records_seen_;
     const CacheId& id = header.info.id;
     const std::optional<std::chrono::milliseconds> time_left = context_->time.time_left(header);
-    const bool is_leftover = layouts_->blocked().is_leftover(header);
-    if (!is_leftover && time_left != std::chrono::milliseconds::zero()) {
-        found_.due = std::min(found_.due, time_left ? due_after(context_->time, *time_left) : never);
-        return;
-    }
 
     // The walk may be behind: the record can have been replaced since it was read.
-    const Lookup current = layouts_->find(id, context_->directory.folder_of(id), Fetch::header);
-    if (is_leftover && current.is_absent()) {
-        leftovers_.push_back(id);
-    } else if (current.is_found() && current.record.header.origin == header.origin) {
-        condemned_->add(id, header.origin, Condemned::Cause::expiry);
+    if (layouts_->blocked().is_leftover(header)) {
+        if (layouts_->find(id, context_->directory.folder_of(id), Fetch::header).is_absent()) {
+            leftovers_.push_back(id);
+        }
+    } else if (time_left == std::chrono::milliseconds::zero()) {
+        condemned_->add_if_current(header, Condemned::Cause::expiry);
+    } else if (time_left && position && max_soonest_ != 0) {
+        note_expiry({due_after(context_->time, *time_left), *position});
+    } else if (time_left) {
+        found_.due = std::min(found_.due, due_after(context_->time, *time_left));
+    }
+}
+
+void Inspection::note_expiry(const Expiry& expiry) {
+    soonest_.push_back(expiry);
+    std::ranges::push_heap(soonest_, {}, &Expiry::due);
+    if (soonest_.size() > max_soonest_) {
+        std::ranges::pop_heap(soonest_, {}, &Expiry::due);
+        soonest_.pop_back();
+    }
+}
+
+void Inspection::schedule_expiries() {
+    // The next inspection comes with the last of these, and finds the later ones and any that have moved.
+    if (!soonest_.empty()) {
+        found_.due = std::min(found_.due, soonest_.front().due);
+        schedule_->add(folder_, std::move(soonest_));
     }
 }
 

@@ -6,7 +6,7 @@
 #include <optional>
 #include <vector>
 
-#include "memcache/src/disk/upkeep/condemned.hpp"
+#include "memcache/src/disk/upkeep/expiry_schedule.hpp"
 
 namespace datacache::disk {
 
@@ -15,7 +15,8 @@ namespace datacache::disk {
 class Inspection {
 public:
     /// With no folder: the blocked file.
-    Inspection(Context& context, Layouts& layouts, Condemned& condemned, std::optional<Folder> folder);
+    Inspection(Context& context, Layouts& layouts, Condemned& condemned, ExpirySchedule& schedule,
+               std::optional<Folder> folder);
 
     /// Looks at up to `budget` files and records. Returns whether it has finished.
     bool step(std::size_t& budget);
@@ -27,13 +28,19 @@ private:
     void begin_folder();
     void begin_blocks();
     void look_at_file(const platform::DirectoryEntry& entry);
-    void look_at_record(const RecordHeader& header);
+    void begin_log(const Tally& tally);
+
+    /// The position is that in the log, if the record is there.
+    void look_at_record(const RecordHeader& header, std::optional<std::uint64_t> position);
+    void note_expiry(const Expiry& expiry);
+    void schedule_expiries();
     void end_folder();
     void end_blocks();
 
     Context* context_;
     Layouts* layouts_;
     Condemned* condemned_;
+    ExpirySchedule* schedule_;
     std::optional<Folder> folder_;
 
     std::unique_ptr<platform::DirectoryReader> files_;
@@ -45,6 +52,8 @@ private:
     Usage usage_at_start_;
     Measurement found_;
     std::vector<CacheId> leftovers_;
+    std::vector<Expiry> soonest_;  // A heap, with the latest on top.
+    std::size_t max_soonest_ = 0;
     std::uint64_t records_seen_ = 0;
     std::size_t steps_ = 0;
 };

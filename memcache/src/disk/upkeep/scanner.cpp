@@ -16,7 +16,7 @@ constexpr std::chrono::minutes retry_delay{1};
 }  // namespace
 
 Scanner::Scanner(Context& context, Layouts& layouts, Condemned& condemned)
-    : context_{&context}, layouts_{&layouts}, condemned_{&condemned} {
+    : context_{&context}, layouts_{&layouts}, condemned_{&condemned}, schedule_{context, layouts, condemned} {
     restart();
 }
 
@@ -32,8 +32,8 @@ bool Scanner::step() {
 
 Due Scanner::next_due() const {
     const GroupTable& groups = context_->groups;
-    return std::max(resting_until_,
-                    std::min({groups.next_due(), groups.dropped_due(), layouts_->blocks_due()}));
+    const Due inspection = std::min({groups.next_due(), groups.dropped_due(), layouts_->blocks_due()});
+    return std::min(schedule_.next_due(), std::max(resting_until_, inspection));
 }
 
 void Scanner::finish() {
@@ -63,6 +63,7 @@ void Scanner::rescan() {
 
 void Scanner::stop() noexcept {
     inspection_.reset();
+    schedule_.clear();
     reader_.reset();
     waiting_.clear();
     dead_folder_.clear();
@@ -81,7 +82,7 @@ void Scanner::restart() {
 bool Scanner::find_work(std::size_t& budget) {
     if (stage_ != Stage::done) {
         advance_scan(budget);
-    } else if (!start_due()) {
+    } else if (!start_due() && !schedule_.step(budget)) {
         return false;
     }
     budget -= std::min(budget, folder_cost);
@@ -170,7 +171,7 @@ bool Scanner::start_due() {
 }
 
 void Scanner::inspect(std::optional<Folder> folder) {
-    inspection_.emplace(*context_, *layouts_, *condemned_, std::move(folder));
+    inspection_.emplace(*context_, *layouts_, *condemned_, schedule_, std::move(folder));
 }
 
 void Scanner::continue_inspection(std::size_t& budget) {

@@ -43,6 +43,9 @@ public:
     /// The directory has been replaced.
     void restart();
 
+    /// The most that it may remember of when records expire.
+    void set_capacity(std::size_t bytes) { schedule_.set_capacity(bytes); }
+
     /// Closes what it has open.
     void stop() noexcept;
 
@@ -64,6 +67,7 @@ private:
     Context* context_;
     Layouts* layouts_;
     Condemned* condemned_;
+    ExpirySchedule schedule_;
 
     std::atomic<bool> is_complete_{false};
     Stage stage_ = Stage::dead_sessions;
