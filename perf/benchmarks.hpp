@@ -15,6 +15,7 @@ void bench_latency(const Settings& settings, Results& results);
 void bench_planes(const Settings& settings, Results& results);
 void bench_viewer(const Settings& settings, Results& results);
 void bench_opening(const Settings& settings, Results& results);
+void bench_quota(const Settings& settings, Results& results);
 void bench_footprint(const Settings& settings, Results& results);
 
 /// The measurements that need a process of their own: another allocator, or a clean resident size.

@@ -15,7 +15,7 @@ namespace {
 
 constexpr const char* usage =
     "Usage: datacache_bench [--quick] [--rounds N] [--in FOLDER] [--chart FILE.svg] [PART...]\n"
-    "Parts: hits allocation large small latency planes viewer opening footprint.\n"
+    "Parts: hits allocation large small latency planes viewer quota opening footprint.\n"
     "It needs 3 GiB free in FOLDER.\n";
 
 struct Part {
@@ -23,14 +23,15 @@ struct Part {
     void (*run)(const Settings&, Results&);
 };
 
-constexpr std::array parts{Part{"hits", bench_hits},         Part{"allocation", bench_allocation},
-                           Part{"large", bench_large_items}, Part{"small", bench_small_items},
-                           Part{"latency", bench_latency},   Part{"planes", bench_planes},
+constexpr std::array parts{Part{"hits", bench_hits},          Part{"allocation", bench_allocation},
+                           Part{"large", bench_large_items},  Part{"small", bench_small_items},
+                           Part{"latency", bench_latency},    Part{"planes", bench_planes},
 #ifdef DATACACHE_COMMAND
                            Part{"viewer", bench_viewer},
 #endif
 
-                           Part{"opening", bench_opening},   Part{"footprint", bench_footprint}};
+                           Part{"quota", bench_quota},        Part{"opening", bench_opening},
+                           Part{"footprint", bench_footprint}};
 
 struct Request {
     Settings settings;

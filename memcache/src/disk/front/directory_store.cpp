@@ -69,13 +69,15 @@ public:
         if (!context_.read_only && !context_.directory.is_in_place()) {
             return std::nullopt;
         }
-        return parts_->upkeep.step();
+        context_.directory.sync_after_crash();
+        return layouts_.within_file_limit([&] { return parts_->upkeep.step(); });
     }
 
     void finish_scan() override {
         // Changes get their turn between steps.
         while (!parts_->scanner.is_complete()) {
             const std::lock_guard lock{context_.change_mutex};
+            context_.directory.sync_after_crash();
             parts_->scanner.step();
         }
         const std::lock_guard lock{context_.change_mutex};
@@ -119,6 +121,7 @@ public:
         context_.pages.set_capacity(plan.page_cache_bytes);
         layouts_.common().logs().set_capacity(plan.open_log_bytes);
         layouts_.blocked().uses().set_capacity(plan.use_table_bytes);
+        parts_->scanner.set_capacity(plan.expiry_schedule_bytes);
         parts_->reading.set_capacity(plan.held_record_bytes);
     }
 

@@ -37,7 +37,7 @@ public:
     void reserve_expected() {
         const std::uint64_t expected = std::exchange(header_.info.payload_bytes, 0);
         if (expected > chunk_bytes) {
-            reserve(expected, expected);
+            guarded([&] { reserve(expected, expected); });
         }
     }
 
@@ -97,6 +97,7 @@ private:
     template <class Step>
     void guarded(const Step& step) {
         attempt(failure_, step);
+        parts_->sweeper.explain(failure_);
         rethrow(failure_);
     }
 
@@ -132,7 +133,8 @@ private:
         if (spool_ && spool_->grow(capacity)) {
             return;
         }
-        move_to(open_spool(*parts_, header_.info, folder_, layout, capacity));
+        move_to(parts_->layouts.within_file_limit(
+            [&] { return open_spool(*parts_, header_.info, folder_, layout, capacity); }));
     }
 
     void move_to(std::unique_ptr<Spool> spool) {
@@ -162,6 +164,7 @@ private:
         rethrow(change.error);
         parts_->writing.conclude(change, header_.info);
         spool_.reset();
+        parts_->sweeper.free_replaced(folder_);
     }
 
     std::shared_ptr<Parts> parts_;

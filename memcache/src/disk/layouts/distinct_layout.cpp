@@ -6,12 +6,6 @@
 #include "memcache/src/disk/layouts/direct_writes.hpp"
 
 namespace datacache::disk {
-namespace {
-
-/// Bounds the open descriptors.
-constexpr std::size_t files_per_commit = 64;
-
-}  // namespace
 
 Lookup DistinctLayout::find(const CacheId& id, const Folder& folder, Fetch fetch) {
     Lookup lookup = read_path(folder.file(record_file_name(id.item())), fetch);
@@ -68,6 +62,7 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
 }
 
 void DistinctLayout::write(Changes changes) {
+    const std::size_t files_per_commit = context_->file_limit.get();
     for (std::size_t first = 0; first < changes.size(); first += files_per_commit) {
         const Changes some = changes.subspan(first, std::min(changes.size() - first, files_per_commit));
         attempt_for(some, [&] { write_together(some); });
@@ -127,11 +122,23 @@ void DistinctLayout::publish(PartialFile& partial, const RecordInfo& info, const
 
     const std::string path = folder.file(record_file_name(info.id.item()));
     const std::optional<platform::FileStatus> old = files.status(path);
-    const Usage added = usage_of(partial.file()->status().disk_bytes, 1);
+    const Usage added = usage_of(file_bytes(partial.file()->status()), 1);
     context_->groups.expect_files(folder);
     partial.rename_to(path);
     context_->groups.add(
-        folder, old && old->kind == FileKind::regular ? added - usage_of(old->disk_bytes, 1) : added);
+        folder, old && old->kind == FileKind::regular ? added - usage_of(file_bytes(*old), 1) : added);
+}
+
+std::uint64_t DistinctLayout::bytes_of(const Folder& folder, Changes changes) const {
+    if (!context_->groups.may_have_files(folder)) {
+        return 0;
+    }
+    std::uint64_t bytes = 0;
+    for (const Change* change : changes) {
+        const auto status = context_->files->status(folder.file(record_file_name(change->id->item())));
+        bytes += status && status->kind == FileKind::regular ? file_bytes(*status) : 0;
+    }
+    return bytes;
 }
 
 void DistinctLayout::erase(Changes changes) {
@@ -163,7 +170,7 @@ bool DistinctLayout::remove(const Folder& folder, const std::string& name) {
         return false;
     }
     context_->directory.changed(folder.path);
-    context_->groups.add(folder, -usage_of(status->disk_bytes, 1));
+    context_->groups.add(folder, -usage_of(file_bytes(*status), 1));
     return true;
 }
 
@@ -177,7 +184,7 @@ bool DistinctLayout::for_each(const Folder& folder, const RecordVisitor& visit) 
     bool going = true;
     for_each_name(folder, [&](const std::string& name) {
         const Lookup lookup = read_file(folder, name);
-        going = !lookup.is_found() || visit(lookup.record.header, lookup.record.file->status().disk_bytes);
+        going = !lookup.is_found() || visit(lookup.record.header, file_bytes(lookup.record.file->status()));
         return going;
     });
     return going;

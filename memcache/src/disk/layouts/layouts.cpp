@@ -279,6 +279,16 @@ void Layouts::prune(const Folder& folder) noexcept {
     }
 }
 
+std::uint64_t Layouts::replaced_bytes(Changes changes) {
+    std::uint64_t bytes = 0;
+    for_each_folder(changes, [&](const Folder& folder, Changes some) {
+        if (folder.persistence != Persistence::eternal) {
+            bytes += distinct_.bytes_of(folder, some) + common_.bytes_worth_compacting(folder, some);
+        }
+    });
+    return bytes;
+}
+
 void Layouts::watch_expiry(const Change& change, const RecordInfo& info) {
     if (!info.expires_in) {
         return;
@@ -298,6 +308,14 @@ void Layouts::touch(const CacheId& id, const Folder& folder, bool is_block) {
     if (!context_->groups.touch(folder.group_hash, folder.persistence) && !is_block) {
         context_->groups.use(folder);
     }
+}
+
+bool Layouts::open_fewer_files(const Error& error) {
+    if (!platform::is_out_of_descriptors(error)) {
+        return false;
+    }
+    common_.logs().trim();
+    return context_->file_limit.lower();
 }
 
 RecordLayout& Layouts::layout_for(Layout layout) noexcept {

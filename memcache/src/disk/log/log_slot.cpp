@@ -24,7 +24,10 @@ void LogSlot::follow_writer() {
     const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
     if (!known_ || now.identity != seen_.identity || now.size_bytes != seen_.size_bytes ||
         now.modified_ns != seen_.modified_ns) {
-        log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
+        // The log keeps its file open, so no other file can have been given the same identity.
+        const bool is_same_file = log_ && now.identity == log_->identity();
+        const std::shared_ptr<RecordLog> followed = is_same_file ? log_->followed() : nullptr;
+        log_ = followed ? followed : RecordLog::open(*context_, path_, durable_, LogAccess::read);
         seen_ = now;
         known_ = true;
     }
@@ -106,7 +109,7 @@ LogSlot::Summary LogSlot::summary() {
         const std::optional<Manifest> manifest = read_manifest(*file);
         if (const platform::FileStatus status = file->status();
             manifest && manifest->committed == status.size_bytes) {
-            return {usage_of(status.disk_bytes, manifest->tally.items), manifest->tally, true};
+            return {usage_of(file_bytes(status), manifest->tally.items), manifest->tally, true};
         }
     }
     const std::shared_ptr<RecordLog> log = get();

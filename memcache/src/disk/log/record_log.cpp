@@ -9,7 +9,7 @@ namespace {
 
 // Opening a log reads the records that no run covers, so they are kept few.
 constexpr std::size_t max_unindexed_entries = 32;
-constexpr std::uint64_t max_unindexed_bytes = 128 << 10;
+constexpr std::uint64_t max_unindexed_bytes = 16 << 10;
 
 constexpr std::size_t compaction_batch_records = 1024;
 
@@ -32,9 +32,24 @@ std::shared_ptr<RecordLog> RecordLog::open(Context& context, const std::string& 
         return nullptr;
     }
 
-    Recovery recovery = recover_log(file, context.pages, access);
+    return from_recovery(context, path, file, durable, access, recover_log(file, context.pages, access));
+}
+
+std::shared_ptr<RecordLog> RecordLog::followed() const {
+    std::optional<Recovery> recovery =
+        opening_ && rebuilds_ == 0 ? follow_log(file_, opening_->bookmark, *opening_->index) : std::nullopt;
+    return recovery ? from_recovery(*context_, path_, file_, durable_, access_, std::move(*recovery))
+                    : nullptr;
+}
+
+std::shared_ptr<RecordLog> RecordLog::from_recovery(Context& context, const std::string& path,
+                                                    const std::shared_ptr<File>& file, bool durable,
+                                                    LogAccess access, Recovery recovery) {
     context.counters.damaged += recovery.lost_items;
     auto log = std::make_shared<RecordLog>(context, path, file, durable, access, std::move(recovery.state));
+    if (context.read_only && recovery.bookmark) {
+        log->opening_ = Opening{std::move(*recovery.bookmark), log->index()};
+    }
     log->adopt_notes();
     return log;
 }
@@ -260,8 +275,7 @@ void RecordLog::finish_commit() {
 void RecordLog::adopt_notes() {
     for (const Retirement& note : read_retirement_notes(*context_->files, path_)) {
         has_notes_ = true;
-        const std::optional<RecordHeader> header =
-            probe_header(*file_, note.position, usual_header_bytes).header;
+        const std::optional<RecordHeader> header = header_at(note.position);
         if (header && record_token(header->origin) == note.record) {
             retirements_.push_back(note);
             if (header->live) {
@@ -329,7 +343,7 @@ std::shared_ptr<RecordLog> RecordLog::compacted() {
 }
 
 Usage RecordLog::usage() const {
-    return usage_of(file_->status().disk_bytes, tally().items);
+    return usage_of(file_bytes(file_->status()), tally().items);
 }
 
 std::shared_ptr<const LogIndex> RecordLog::index() const {

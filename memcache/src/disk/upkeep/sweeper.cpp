@@ -9,6 +9,9 @@ namespace {
 /// A batch helps an unfinished scan along, so that writers cannot keep the quota from being known.
 constexpr int scan_steps_per_batch = 8;
 
+/// A disk that refuses this many copies of a log, each shorter than the last, will take none.
+constexpr int max_copies_tried = 4;
+
 std::uint64_t part_of(std::uint64_t bytes, double part) noexcept {
     return static_cast<std::uint64_t>(static_cast<double>(bytes) * part);
 }
@@ -16,6 +19,12 @@ std::uint64_t part_of(std::uint64_t bytes, double part) noexcept {
 /// A sweep for free space goes a little further than it must, so that the next write does not start another.
 std::uint64_t with_margin(std::int64_t room) noexcept {
     return part_of(positive(room), 0.95);
+}
+
+/// Where a sweep ends that has to keep so many bytes. If they alone pass its target, it frees half of what
+/// they leave under the limit, so that the other groups are not all swept in vain.
+std::uint64_t reachable(std::uint64_t target, std::uint64_t kept_bytes, std::uint64_t limit) noexcept {
+    return kept_bytes < target ? target : std::min(limit, kept_bytes + excess(limit, kept_bytes) / 2);
 }
 
 /// Finds, in bounded memory, the age before which records hold so many bytes.
@@ -126,22 +135,31 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 
     const auto needed = static_cast<std::int64_t>(demand.counted_bytes);
-    const auto quota_room = static_cast<std::int64_t>(needed == 0 ? no_quota : quota_) - needed;
+    const auto bare_room = static_cast<std::int64_t>(needed == 0 ? no_quota : quota_) - needed;
     const auto has_room = [&](std::int64_t room) { return std::cmp_less_equal(counted_bytes(), room); };
-    if (has_room(std::min(quota_room, room_on_volume(demand.eternal_bytes) - needed))) {
+    if (has_room(std::min(bare_room, room_on_volume(demand.eternal_bytes) - needed))) {
         return;
     }
 
     scanner_->finish();
     const std::int64_t volume_room = room_on_volume(demand.eternal_bytes) - needed;
-    std::uint64_t target = has_room(volume_room) ? no_quota : with_margin(volume_room);
-    if (!has_room(quota_room)) {
-        target = std::min({target, low_mark_, positive(quota_room)});
-    }
+    const auto room_with_replaced = [&] {
+        return bare_room + static_cast<std::int64_t>(layouts_->replaced_bytes(demand.changes));
+    };
 
+    // A sweep may take the very records that were to be replaced, and then it has to go further.
     trimming_.clear();
-    while (std::min(quota_room, volume_room) >= 0 && counted_bytes() > target &&
-           sweep_one(target, being_written)) {
+    std::int64_t quota_room = room_with_replaced();
+    while (!has_room(std::min(quota_room, volume_room)) && std::min(quota_room, volume_room) >= 0) {
+        std::uint64_t target = has_room(volume_room) ? no_quota : with_margin(volume_room);
+        if (!has_room(quota_room)) {
+            target = std::min({target, low_mark_, positive(quota_room)});
+        }
+        sweep_for(positive(std::min(quota_room, volume_room)), target, being_written);
+        if (const std::int64_t before = std::exchange(quota_room, room_with_replaced());
+            quota_room >= before) {
+            break;
+        }
     }
     if (!has_room(std::min(quota_room, volume_room))) {
         throw Error{ErrorCode::disk_full,
@@ -153,24 +171,95 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 }
 
+void Sweeper::sweep_for(std::uint64_t room, std::uint64_t target, const std::deque<Folder>& being_written) {
+    std::uint64_t kept_bytes = fixed_bytes();
+    for (const Folder& folder : being_written) {
+        if (folder.persistence != Persistence::eternal) {
+            kept_bytes += positive(context_->groups.find(folder).value_or(GroupSummary{}).usage.bytes);
+        }
+    }
+    const IsSpared is_being_written = [&](const GroupSummary& group) {
+        return std::ranges::find(being_written, group.folder.path, &Folder::path) != being_written.end();
+    };
+
+    const std::uint64_t gentle_target = reachable(target, kept_bytes, room);
+    while (counted_bytes() > gentle_target && sweep_one(gentle_target, being_written, is_being_written)) {
+    }
+    if (counted_bytes() <= room) {
+        return;
+    }
+
+    // Cutting into a group copies its log, so the cut is deep enough to last.
+    while (counted_bytes() > target && sweep_one(target, being_written, {})) {
+    }
+}
+
+void Sweeper::free_replaced(const Folder& folder) {
+    if (folder.persistence != Persistence::eternal && is_above_quota()) {
+        std::optional<Error> left_for_upkeep;
+        attempt(left_for_upkeep, [&] { layouts_->common().compact(folder); });
+    }
+}
+
+bool Sweeper::is_above_quota() const {
+    return positive(context_->groups.totals().counted.bytes) > quota_;
+}
+
+void Sweeper::explain(std::optional<Error>& error) const {
+    if (!error || error->code() != ErrorCode::disk_full || watches_free_space()) {
+        return;
+    }
+
+    // The quota's own refusal needs no advice, and an error that has been explained names the quota too.
+    if (const std::string message = error->what(); message.find("disk_quota") == std::string::npos) {
+        error = Error{ErrorCode::disk_full,
+                      message + "; below disk_quota, nothing is swept unless min_free_disk is set"};
+    }
+}
+
 bool Sweeper::step() {
+    const std::uint64_t bytes = counted_bytes();
+    const bool lacks_free_space = std::cmp_greater(bytes, room_on_volume(0));
     if (!target_) {
-        const std::uint64_t bytes = counted_bytes();
-        const std::int64_t room = room_on_volume(0);
         if (bytes > high_mark_) {
             target_ = low_mark_;
         }
-        if (std::cmp_greater(bytes, room)) {
-            target_ = std::min(target_.value_or(no_quota), with_margin(room));
+        if (lacks_free_space) {
+            target_ = std::min(target_.value_or(no_quota), with_margin(room_on_volume(0)));
         }
         trimming_.clear();
     }
+    if (!target_) {
+        return false;
+    }
 
-    const bool swept = target_ && counted_bytes() > *target_ && sweep_one(*target_, {});
-    if (!swept) {
+    std::uint64_t target = *target_;
+    IsSpared is_spared;
+    if (!lacks_free_space && !is_above_quota()) {
+        // A group in use that passes the high mark by itself is not given up for a glance at another.
+        const GroupInUse newest = context_->groups.newest();
+        if (fixed_bytes() + std::max(newest.bytes, context_->groups.largest().bytes) > high_mark_) {
+            target_.reset();
+            return false;
+        }
+        target = reachable(target, fixed_bytes() + newest.bytes, high_mark_);
+        is_spared = [hash = newest.hash](const GroupSummary& group) {
+            return group.touched && group.folder.group_hash == hash;
+        };
+    }
+
+    // The sweep ends in the step that reaches its target. By the next, a writer would have passed it again.
+    const bool swept = bytes > target && sweep_one(target, {}, is_spared);
+    if (!swept || counted_bytes() <= target) {
         target_.reset();
     }
     return swept;
+}
+
+std::uint64_t Sweeper::fixed_bytes() const {
+    const BlockedLayout& blocked = layouts_->blocked();
+    return positive(reserved_counted_) +
+           (blocked.is_wanted() ? std::min(blocked.data_bytes(), blocked.wanted_bytes()) : 0);
 }
 
 std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
@@ -182,7 +271,8 @@ std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
            static_cast<std::int64_t>(min_free_ + eternal_bytes);
 }
 
-bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_written) {
+bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_written,
+                        const IsSpared& is_spared) {
     // Dead space goes before any item. If the disk is too full for the copy, an item has to.
     std::optional<Error> failure;
     std::optional<Folder> compacted;
@@ -193,7 +283,10 @@ bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_wr
     }
 
     BlockedLayout& blocked = layouts_->blocked();
-    const std::optional<GroupSummary> victim = next_victim();
+    std::optional<GroupSummary> victim = next_victim();
+    if (victim && is_spared && is_spared(*victim)) {
+        victim.reset();
+    }
     const bool is_oversized = blocked.data_bytes() > high_mark_;
     if (blocked.usage().bytes > 0 && (!victim || is_oversized || (victim->touched && !blocked.is_wanted()))) {
         return shrink_blocks(target);
@@ -231,6 +324,10 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     trimming_ = folder.path;
     context_->groups.mark_trimmed(folder);
 
+    // A file may report more blocks when it is erased than when it was written. In a group that is never
+    // swept whole, those errors would add up.
+    context_->groups.inspect_by(folder, context_->time.steady());
+
     const std::uint64_t before = counted_bytes();
     const std::uint64_t swept_before = context_->counters.swept;
     const auto dead_bytes_now = [&] {
@@ -241,12 +338,7 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
         erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
                      std::max<std::uint64_t>(excess(bytes, dead_bytes), page_bytes));
     }
-    try {
-        layouts_->common().compact(folder);
-    } catch (const Error& error) {
-        if (error.code() != ErrorCode::disk_full) {
-            throw;
-        }
+    if (!compact_to_fit(folder)) {
         return false;
     }
     layouts_->prune(folder);
@@ -255,6 +347,27 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
     // bytes also counts as progress, since both are finite.
     return counted_bytes() < before || context_->counters.swept != swept_before ||
            dead_bytes_now() < dead_bytes;
+}
+
+bool Sweeper::compact_to_fit(const Folder& folder) {
+    for (int copies = 1;; ++copies) {
+        std::optional<Error> error;
+        attempt(error, [&] { layouts_->common().compact(folder); });
+        if (!error || error->code() != ErrorCode::disk_full) {
+            rethrow(error);
+            return true;
+        }
+
+        // The margin is for the copy's index, and for a file system that overstates its room.
+        const std::uint64_t live_bytes = layouts_->common().logs().slot(folder)->summary().tally.live_bytes;
+        const std::uint64_t kept_bytes =
+            part_of(std::min(live_bytes, context_->files->space().available_bytes), 0.875);
+        if (kept_bytes == 0 || copies == max_copies_tried) {
+            return false;
+        }
+        erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
+                     live_bytes - kept_bytes);
+    }
 }
 
 bool Sweeper::shrink_blocks(std::uint64_t target) {
