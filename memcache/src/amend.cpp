@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <utility>
 
 #include <datacache/datacache.hpp>
 
@@ -20,6 +21,40 @@ struct Amendment {
     std::optional<Priority> priority{};
 };
 
+/// A record whose whole payload is in memory.
+struct WholeRecord final : disk::PendingRecord {
+    WholeRecord(disk::Store& to, disk::WriteRequest whole) : store{to}, request{std::move(whole)} {}
+
+    void commit() override {
+        store.write({&request, 1});
+        if (request.error) {
+            throw Error{*request.error};
+        }
+    }
+
+    disk::Store& store;
+    disk::WriteRequest request;
+};
+
+/// For a small record this takes less room than a stream's scratch space, which the least budget cannot hold.
+bool rewrite_whole(Core& core, const PendingRead& read, disk::OpenRecord& record,
+                   const disk::RecordInfo& info, Layout layout) {
+    const auto length = static_cast<std::size_t>(info.payload_bytes);
+    const AnyOwned space = core.allocator.array(ElementType::byte, length + record.whole_scratch_bytes());
+    disk::ReadRequest request{&record, {space.bytes().data(), length}, space.bytes().subspan(length), {}};
+    core.disk.store()->read({&request, 1});
+    if (request.error && request.error->code() == ErrorCode::damaged) {
+        return false;
+    }
+    if (request.error) {
+        throw Error{*request.error};
+    }
+
+    WholeRecord copy{*core.disk.store(), {info, request.buffer, layout}};
+    commit_record(core, read.id, copy, &read);
+    return true;
+}
+
 /// Copies the record a piece at a time, which needs neither its handler nor room for it.
 bool rewrite_record(Core& core, const PendingRead& read, const Amendment& amendment) {
     AnyOwned space;
@@ -37,8 +72,13 @@ bool rewrite_record(Core& core, const PendingRead& read, const Amendment& amendm
         return true;
     }
 
-    // One allocation, so that threads cannot each hold a part and wait for the rest.
+    const Layout layout = parse_array_type(info.type) ? core.options.layout : Layout::automatic;
     const std::size_t write_bytes = store->writer_scratch_bytes();
+    if (info.payload_bytes <= write_bytes) {
+        return rewrite_whole(core, read, *record, info, layout);
+    }
+
+    // One allocation, so that threads cannot each hold a part and wait for the rest.
     const auto piece_bytes = static_cast<std::size_t>(std::min(info.payload_bytes, copy_step_bytes));
     space =
         core.allocator.array(ElementType::byte, write_bytes + piece_bytes + record->range_scratch_bytes());
@@ -46,7 +86,6 @@ bool rewrite_record(Core& core, const PendingRead& read, const Amendment& amendm
     const std::span<std::byte> piece = space.bytes().subspan(write_bytes, piece_bytes);
     const std::span<std::byte> read_scratch = space.bytes().subspan(write_bytes + piece_bytes);
 
-    const Layout layout = parse_array_type(info.type) ? core.options.layout : Layout::automatic;
     const std::unique_ptr<disk::RecordWriter> copy = store->open_writer(info, layout, write_scratch);
     for (std::uint64_t offset = 0; offset < info.payload_bytes; offset += copy_step_bytes) {
         const auto size = static_cast<std::size_t>(std::min(copy_step_bytes, info.payload_bytes - offset));

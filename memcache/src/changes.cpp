@@ -85,7 +85,7 @@ AnyRef add_item(Core& core, const CacheId& id, AnyOwned& owned, const ItemOption
     return publish(core, admission, owned);
 }
 
-void commit_record(Core& core, const CacheId& id, disk::RecordWriter& record, const PendingRead* condition) {
+void commit_record(Core& core, const CacheId& id, disk::PendingRecord& record, const PendingRead* condition) {
     const auto commit = std::make_shared<Commit>(record);
     Charge charge = *core.allocator.reserve(change_bytes(id, 0));
 

@@ -24,7 +24,7 @@ namespace datacache::detail {
 AnyRef add_item(Core& core, const CacheId& id, AnyOwned& owned, const ItemOptions& options, bool persistent);
 
 /// Makes a finished record the id's value, unless `condition` is a read that has been overtaken.
-void commit_record(Core& core, const CacheId& id, disk::RecordWriter& record,
+void commit_record(Core& core, const CacheId& id, disk::PendingRecord& record,
                    const PendingRead* condition = nullptr);
 
 }  // namespace datacache::detail

@@ -224,6 +224,20 @@ TEST_CASE("a flush covers a value that replaced one being written") {
     CHECK(holds(DataCache{reading}.get<Bytes>(id(0)), mib, 2));
 }
 
+TEST_CASE("the metadata of an item on disk can be changed in the least budget") {
+    const std::size_t size = GENERATE(std::size_t{0}, std::size_t{100}, 80 * kib);
+    const Disk disk;
+    DataCache cache{disk.options(256 * kib)};
+    cache.add_persistent(id(0), make(cache, size, 1));
+    cache.flush();
+    cache.trim();
+    REQUIRE_FALSE(is_resident(cache, id(0)));
+
+    CHECK(cache.set_metadata(id(0), "changed"));
+    CHECK(cache.info(id(0))->metadata == "changed");
+    CHECK(holds(cache.get<Bytes>(id(0)), size, 1));
+}
+
 TEST_CASE("a failing disk is reported, loses nothing, and is written to again when it recovers") {
     const auto [error_number, code] =
         GENERATE(std::pair{ENOSPC, ErrorCode::disk_full}, std::pair{EIO, ErrorCode::io_error},

@@ -105,19 +105,23 @@ struct EraseRequest {
     std::optional<Error> error;
 };
 
-/// A record that arrives a piece at a time. Dropping it before `commit` leaves no trace.
+/// A change to one id that is made in its turn among the others. Dropping it before `commit` leaves no trace.
 /// For one thread at a time; it holds no lock between calls. It can be destroyed after its store is closed.
-class RecordWriter {
+class PendingRecord {
 public:
-    virtual ~RecordWriter() = default;
+    virtual ~PendingRecord() = default;
 
+    /// Durably replaces any record of the id. A failure leaves the old record or the new one.
+    virtual void commit() = 0;
+};
+
+/// A record that arrives a piece at a time.
+class RecordWriter : public PendingRecord {
+public:
     virtual void append(std::span<const std::byte> bytes) = 0;
 
     /// Does the slow part of committing, with the final metadata. The record is not visible yet.
     virtual void finish(std::string_view metadata) = 0;
-
-    /// Durably replaces any record of the id. A failure leaves the old record or the new one.
-    virtual void commit() = 0;
 };
 
 /// A cache directory: layouts, quota, scan and expiry. Thread-safe; it starts no thread of its own.

@@ -18,9 +18,9 @@ enum class Action : std::uint8_t { none, write, erase, commit };
 
 /// A finished stream, which takes its turn among the other changes while its thread waits.
 struct Commit {
-    explicit Commit(disk::RecordWriter& finished) noexcept : record{finished} {}
+    explicit Commit(disk::PendingRecord& finished) noexcept : record{finished} {}
 
-    disk::RecordWriter& record;
+    disk::PendingRecord& record;
     bool is_running = false;  ///< The writer has taken it. The table's lock guards this.
     Completion done;
     std::optional<Error> error;
