@@ -238,6 +238,26 @@ TEST_CASE("the metadata of an item on disk can be changed in the least budget") 
     CHECK(holds(cache.get<Bytes>(id(0)), size, 1));
 }
 
+TEST_CASE("unwritten items leave room to read from a disk that has filled") {
+    const std::size_t size = GENERATE(std::size_t{100}, 64 * kib);
+    const Disk disk;
+    DataCache cache{disk.options(4 * mib)};
+    add_series(cache, 8, 256 * kib);
+    cache.flush();
+
+    disk.refuse_writes();
+    CHECK(mentions(error_of([&] {
+                       for (std::uint32_t number = 8; number < 100'000; ++number) {
+                           cache.add_persistent(id(number), make(cache, size, number));
+                       }
+                   }),
+                   "writing has failed"));
+    for (std::uint32_t number = 0; number < 8; ++number) {
+        CHECK(holds(cache.get<Bytes>(id(number)), 256 * kib, number));
+    }
+    disk.recover();
+}
+
 TEST_CASE("a failing disk is reported, loses nothing, and is written to again when it recovers") {
     const auto [error_number, code] =
         GENERATE(std::pair{ENOSPC, ErrorCode::disk_full}, std::pair{EIO, ErrorCode::io_error},

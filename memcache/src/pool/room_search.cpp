@@ -20,6 +20,9 @@ constexpr auto longest_unchecked_wait = 50ms;
 constexpr auto blocking_time = 100ms;
 constexpr auto blocking_interval = 1s;
 
+/// Unwritten items leave this part of the budget alone, so that a disk that has filled can still be read.
+constexpr std::uint64_t read_room_divisor = 8;
+
 }  // namespace
 
 Allocator::RoomSearch::RoomSearch(Allocator& allocator, const Need& need) noexcept
@@ -48,6 +51,10 @@ bool Allocator::RoomSearch::run() {
         if (!await_turn()) {
             if (need_.request.wait == WaitPolicy::never) {
                 return false;
+            }
+        } else if (const std::uint64_t owed = bytes_owed_to_reads(); owed != 0) {
+            if (!wait_for_unwritten(owed)) {
+                return give_up();
             }
         } else if (take_room()) {
             waiter_.note_served(need_.bytes);
@@ -113,6 +120,34 @@ bool Allocator::RoomSearch::take_room() {
         return false;
     }
     charge = Charge{budget, need_.bytes};
+    return true;
+}
+
+std::uint64_t Allocator::RoomSearch::bytes_owed_to_reads() const {
+    const WriteQueue& writes = parts_.writes;
+    if (need_.purpose != Purpose::item || need_.request.state == ItemState::reading || writes.size() == 0) {
+        return 0;
+    }
+    const std::uint64_t capacity = parts_.budget.capacity_bytes();
+    const std::uint64_t unwritten = writes.item_bytes() + std::uint64_t{writes.size()} * least_change_bytes;
+
+    // A huge need counts as half of the budget, or it would wait for an empty queue, which may never come.
+    const std::uint64_t owed =
+        excess(unwritten + std::min(need_.bytes, capacity / 2), capacity - capacity / read_room_divisor);
+
+    // Whoever cannot wait for a writer that is still making progress is not held back.
+    const bool is_held_back =
+        owed != 0 && (may_await_writes() || (writes.can_await_writer() && writes.failure()));
+    return is_held_back ? owed : 0;
+}
+
+bool Allocator::RoomSearch::wait_for_unwritten(std::uint64_t bytes) {
+    if (parts_.writes.failure()) {
+        shortfall_ = missing_bytes_ = bytes;
+        return wait_for_others();
+    }
+    parts_.writes.hurry_all();
+    waiter_.await_change(Blocks::all_but_reads, longest_unchecked_wait);
     return true;
 }
 

@@ -53,8 +53,12 @@ private:
     [[nodiscard]] bool await_turn();
     [[nodiscard]] bool take_room();
 
+    /// How far this need and the unwritten items reach into the room that is kept for reads.
+    [[nodiscard]] std::uint64_t bytes_owed_to_reads() const;
+
     // Each returns whether it did something, after which all is looked at afresh.
     [[nodiscard]] bool free_something();
+    [[nodiscard]] bool wait_for_unwritten(std::uint64_t bytes);
     [[nodiscard]] bool wait_for_others();
     [[nodiscard]] bool wait_for_pins();
 

@@ -58,10 +58,13 @@ struct Batch {
     std::vector<Entry> entries;
 };
 
+inline constexpr std::size_t least_change_bytes = sizeof(Change) + heap_overhead_bytes +
+                                                  sizeof(Batch::Entry) + sizeof(disk::WriteRequest) +
+                                                  disk::bytes_per_request;
+
 /// What a change is charged. Its part of a batch is included, so that a write never waits for memory.
 [[nodiscard]] inline std::size_t change_bytes(const CacheId& id, std::size_t metadata_bytes) noexcept {
-    return sizeof(Change) + heap_overhead_bytes + id_heap_bytes(id) + sizeof(Batch::Entry) +
-           sizeof(disk::WriteRequest) + disk::bytes_per_request + metadata_bytes;
+    return least_change_bytes + id_heap_bytes(id) + metadata_bytes;
 }
 
 }  // namespace datacache::detail

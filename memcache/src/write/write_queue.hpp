@@ -106,6 +106,9 @@ public:
     [[nodiscard]] std::optional<Error> failure() const noexcept;
     [[nodiscard]] std::size_t size() const noexcept { return size_; }
 
+    /// The memory of the items that wait to be written, or are being written.
+    [[nodiscard]] std::uint64_t item_bytes() const noexcept;
+
     /// Waits for something that the writer does. Throws Error (would_deadlock).
     void await(Completion& completion);
 
