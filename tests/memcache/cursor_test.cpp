@@ -280,7 +280,7 @@ TEST_CASE("frames of unstated size keep within the budget too") {
 }
 
 TEST_CASE("loads share the cores while their working memory fits the budget, and otherwise take turns") {
-    const std::uint64_t working_bytes = GENERATE(mib, 100 * mib);
+    const std::uint64_t working_bytes = GENERATE(1U, 100U) * mib;
     Frames frames{20};
     Gate gate;
     std::atomic<int> running{0};

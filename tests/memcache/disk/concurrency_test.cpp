@@ -89,6 +89,7 @@ TEST_CASE("writes get turns during a sweep, and reads do not wait for its steps"
 TEST_CASE("a listing has every item that is not being overwritten") {
     constexpr std::size_t count = 60;
     const std::array layouts{Layout::common, Layout::blocked, Layout::distinct};
+    std::atomic<int> compactions{0};  // The disk's hook uses it until the disk has closed.
     TestDisk disk;
 
     // Each group has items that stay, in one layout, among items that are overwritten and change layout.
@@ -99,7 +100,6 @@ TEST_CASE("a listing has every item that is not being overwritten") {
     }
     disk.put(puts);
 
-    std::atomic<int> compactions{0};
     disk.files->set_hook([&](FileOperation operation, const std::string& path) {
         compactions += operation == FileOperation::rename && path.ends_with("/0/common.log") ? 1 : 0;
         return 0;
