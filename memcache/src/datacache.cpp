@@ -119,12 +119,14 @@ CacheId DataCache::create_id() {
 // Reading
 
 AnyRef DataCache::find(const CacheId& id, detail::TypeKey type) {
-    core().trace(id);
+    core_->parts->fork.require_own_process();
+    core_->trace(id);
     return look_up(*core_, id, type, [&] { return find_item(*core_, id, type, nullptr); });
 }
 
 AnyRef DataCache::find_resident(const CacheId& id, detail::TypeKey type) {
-    AnyRef found = look_up(core(), id, type, [this] {
+    core_->parts->fork.require_own_process();
+    AnyRef found = look_up(*core_, id, type, [this] {
         core_->require_open();
         return AnyRef{};
     });
@@ -136,7 +138,8 @@ AnyRef DataCache::find_resident(const CacheId& id, detail::TypeKey type) {
 
 AnyRef DataCache::find_or_load(const CacheId& id, detail::TypeKey type,
                                const std::function<AnyLoaded()>& loader) {
-    core().trace(id);
+    core_->parts->fork.require_own_process();
+    core_->trace(id);
     return look_up(*core_, id, type, [&] { return find_item(*core_, id, type, &loader); });
 }
 

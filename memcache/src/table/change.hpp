@@ -32,6 +32,7 @@ struct Change : Slot, QueueEntry {
 
     /// What is to be done next: the resident item written, or the record erased. A batch takes it from here.
     Action action = Action::none;
+    Item* item = nullptr;  ///< The resident item, while the action is a write.
 
     /// The disk has these contents already, with other metadata or priority.
     bool only_amends = false;

@@ -56,9 +56,7 @@ class StepMutex {
 public:
     void lock() noexcept {
         if (!mutex_.try_lock()) {
-            ++arrived_;
-            mutex_.lock();
-            ++served_;
+            lock_contended();
         }
     }
 
@@ -71,6 +69,20 @@ public:
     }
 
 private:
+    /// A step is shorter than it takes to wake a thread, and its holder would wait for that in
+    /// `let_others_in`. So this spins for about one step before it sleeps.
+    [[gnu::noinline]] void lock_contended() noexcept {
+        ++arrived_;
+        const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds{60};
+        while (!mutex_.try_lock()) {
+            if (std::chrono::steady_clock::now() > end) {
+                mutex_.lock();
+                break;
+            }
+        }
+        ++served_;
+    }
+
     std::mutex mutex_;
     std::atomic<std::uint64_t> arrived_{0};
     std::atomic<std::uint64_t> served_{0};

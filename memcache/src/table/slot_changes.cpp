@@ -51,7 +51,7 @@ void Table::queue(Contents& contents, const CacheId& id, Action action, Charge& 
         contents.change = new Change{id};
     }
     Change& change = *contents.change;
-    const Item* const item = action == Action::write ? contents.item : nullptr;
+    Item* const item = action == Action::write ? contents.item : nullptr;
     const std::string* const metadata = item != nullptr ? item->current_metadata() : nullptr;
 
     const std::size_t bytes = change_bytes(id, metadata != nullptr ? metadata->size() : 0);
@@ -59,6 +59,7 @@ void Table::queue(Contents& contents, const CacheId& id, Action action, Charge& 
     counts_.index_bytes = counts_.index_bytes - std::exchange(change.charged_bytes, bytes) + bytes;
 
     change.action = action;
+    change.item = item;
     writes_.push(change, item != nullptr ? std::optional{item->priority} : std::nullopt,
                  item != nullptr ? item->entry.bytes : 0);
 }
@@ -386,7 +387,8 @@ std::shared_ptr<Commit> Table::queue_commit(const CacheId& id, std::shared_ptr<C
 void Table::finish_entry(Hold& hold, const Batch::Entry& entry) noexcept {
     using Outcome = WriteQueue::Outcome;
     Change& change = *entry.change;
-    Contents contents = find(change.id);
+    const bool is_resident = entry.item != nullptr && entry.item->change == &change;
+    Contents contents = is_resident ? contents_of(entry.item) : find(change.id);
     Outcome outcome = change.action != Action::none ? Outcome::changed : Outcome::done;
 
     if (entry.commit) {

@@ -10,9 +10,11 @@
 namespace datacache::detail {
 namespace {
 
-/// How many slots one hold of the lock deals with.
-constexpr std::size_t steps_per_hold = 128;
+/// How many items one step of eviction deals with, and how many slots one hold of a long job.
+constexpr std::size_t steps_per_eviction = 128;
+constexpr std::size_t steps_between_releases = 512;
 constexpr std::size_t steps_per_help = 8;
+constexpr std::ptrdiff_t entries_fetched_ahead = 4;
 constexpr std::size_t max_batch_changes = 8192;
 
 EvictionPolicyFactory policy_factory(const Options& options) {
@@ -25,6 +27,19 @@ EvictionPolicyFactory policy_factory(const Options& options) {
 bool are_hits_cheap(const Options& options) noexcept {
     return !options.eviction_policy && options.eviction != Eviction::lfu &&
            options.eviction != Eviction::adaptive;
+}
+
+template <class Object>
+void fetch_all_of(const Object* object) noexcept {
+    for (std::size_t offset = 0; object != nullptr && offset < sizeof(Object); offset += 64) {
+        __builtin_prefetch(reinterpret_cast<const std::byte*>(object) + offset, 1);
+    }
+}
+
+/// A batch is larger than the processor's caches, so finishing it would wait for one miss after another.
+void fetch_ahead(const Batch::Entry& entry) noexcept {
+    fetch_all_of(entry.change);
+    fetch_all_of(entry.item);
 }
 
 void describe(const Item& item, const Clock& clock, disk::RecordInfo& info) {
@@ -61,7 +76,7 @@ void Table::Hold::release() noexcept {
 }
 
 void Table::Hold::step() noexcept {
-    if (++steps_ % steps_per_hold == 0) {
+    if (++steps_ % steps_between_releases == 0) {
         release();
         table_.mutex_.let_others_in();
         acquire();
@@ -357,7 +372,7 @@ EvictionResult Table::evict(const EvictionRequest& request) {
     const std::uint64_t coming_bytes = outdated_bytes_ + (writer_can_help ? counts_.index_bytes : 0);
 
     // Choosing enough victims before evicting any keeps a request that cannot fit from emptying the cache.
-    std::size_t steps = steps_per_hold;
+    std::size_t steps = steps_per_eviction;
     for (; request.all_or_nothing && order_.chosen_bytes() + coming_bytes < request.bytes; --steps) {
         if (steps == 0) {
             return {};
@@ -370,7 +385,7 @@ EvictionResult Table::evict(const EvictionRequest& request) {
 
     EvictionResult result;
     Item* victim = nullptr;
-    for (steps = steps_per_hold; result.evicted_bytes < request.bytes; --steps) {
+    for (steps = steps_per_eviction; result.evicted_bytes < request.bytes; --steps) {
         const EvictionOrder::Search search = order_.next_victim(request.skip, steps);
         victim = search.victim;
         if (search.unfinished || steps == 0) {
@@ -463,7 +478,7 @@ void Table::begin_entry(Batch::Entry& entry) noexcept {
 
     try {
         if (entry.action == Action::write) {
-            entry.item = find(change.id).item;
+            entry.item = change.item;
             entry.item->held_by_writer = true;
             set_state(*entry.item, ItemState::writing);
             describe(*entry.item, clock_, entry.info);
@@ -490,6 +505,9 @@ void Table::finish_batch(const Batch& batch) noexcept {
             writes_.finish(erasure);
         }
         for (const Batch::Entry& entry : batch.entries) {
+            if (batch.entries.data() + batch.entries.size() - &entry > entries_fetched_ahead) {
+                fetch_ahead((&entry)[entries_fetched_ahead]);
+            }
             counts_.write_errors += entry.error ? 1U : 0U;
             counts_.writes += !entry.error && entry.action != Action::erase ? 1U : 0U;
             finish_entry(hold, entry);

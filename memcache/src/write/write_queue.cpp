@@ -169,11 +169,6 @@ std::optional<Error> WriteQueue::failure() const noexcept {
     return failure_;
 }
 
-std::uint64_t WriteQueue::item_bytes() const noexcept {
-    const std::lock_guard lock{mutex_};
-    return item_bytes_;
-}
-
 std::uint64_t WriteQueue::batch_bytes() const noexcept {
     // A batch's memory comes free only at its end, so a small budget needs several.
     return std::min(budget_.capacity_bytes() / 2, max_batch_bytes);

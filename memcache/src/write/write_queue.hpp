@@ -107,7 +107,7 @@ public:
     [[nodiscard]] std::size_t size() const noexcept { return size_; }
 
     /// The memory of the items that wait to be written, or are being written.
-    [[nodiscard]] std::uint64_t item_bytes() const noexcept;
+    [[nodiscard]] std::uint64_t item_bytes() const noexcept { return item_bytes_; }
 
     /// Waits for something that the writer does. Throws Error (would_deadlock).
     void await(Completion& completion);
@@ -163,6 +163,7 @@ private:
     Workers& writer_;
     std::atomic<std::thread::id> writer_thread_;
     std::atomic<std::size_t> size_{0};
+    std::atomic<std::uint64_t> item_bytes_{0};
     std::atomic<std::chrono::milliseconds> yield_until_{std::chrono::milliseconds::min()};
 
     mutable std::mutex mutex_;
@@ -172,7 +173,6 @@ private:
     Entries failed_;
     List<Flush, &Flush::flush_hook> flushes_;
     std::uint64_t flush_count_ = 0;
-    std::uint64_t item_bytes_ = 0;
 
     struct RunningBatch {
         std::size_t changes_left = 0;
