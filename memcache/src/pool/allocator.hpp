@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -26,6 +27,10 @@ struct AllocationRequest {
     WaitPolicy wait = WaitPolicy::for_pins;
     ItemState state = ItemState::owned;  ///< Or `reading`.
     std::uint32_t prefetch_job = 0;      ///< Not 0: spare what this job has named and nobody has used.
+
+    /// For a prefetch, the count of requests that its thread may be holding up. While that is 0 it waits for
+    /// writes as an allocation does, and so leaves the device to the writer.
+    const std::atomic<std::size_t>* others_waiting = nullptr;
 
     /// Leaves room for a buffer that the caller needs next, so that callers cannot each hold half and wait.
     std::uint64_t spare_bytes = 0;

@@ -80,6 +80,12 @@ bool Allocator::RoomSearch::can_never_fit() const noexcept {
     return need_.bytes > capacity || wanted_bytes() + need_.request.held_bytes > capacity;
 }
 
+bool Allocator::RoomSearch::is_urgent_read() const noexcept {
+    const AllocationRequest& request = need_.request;
+    return request.state == ItemState::reading &&
+           (request.others_waiting == nullptr || *request.others_waiting > 0);
+}
+
 bool Allocator::RoomSearch::may_await_writes() const {
     return need_.request.wait != WaitPolicy::never && parts_.writes.can_await_writer();
 }
@@ -165,10 +171,9 @@ bool Allocator::RoomSearch::free_something() {
 
     // On one thread an allocation evicts in the exact order. A read takes any victim that needs no write.
     Skip skip = need_.skip;
-    if (need_.request.state == ItemState::reading ||
-        (parts_.writes.size() > 0 && !parts_.writes.can_await_writer())) {
+    if (is_urgent_read() || (parts_.writes.size() > 0 && !parts_.writes.can_await_writer())) {
         skip = Skip::everything;
-    } else if (need_.purpose != Purpose::giving_back &&
+    } else if (need_.purpose != Purpose::giving_back && need_.request.others_waiting == nullptr &&
                (need_.request.wait == WaitPolicy::never ||
                 (need_.purpose == Purpose::bookkeeping && !parts_.budget.waiters().empty()))) {
         skip = Skip::within_priority;
@@ -190,7 +195,8 @@ bool Allocator::RoomSearch::free_something() {
     has_had_enough_victims_ = has_had_enough_victims_ || (missing_bytes_ == 0 && shortfall_ > 0);
     if (result.next == EvictionResult::Next::await_writes && may_await_writes()) {
         const bool blocks_all = victim_rule_ != VictimRule::normal;
-        waiter_.await_change(blocks_all ? Blocks::everybody : Blocks::all_but_reads, longest_unchecked_wait);
+        waiter_.await_change(blocks_all ? Blocks::everybody : Blocks::all_but_reads,
+                             need_.request.others_waiting != nullptr ? 1ms : longest_unchecked_wait);
         has_looked_again_ = false;
         return true;
     }

@@ -49,6 +49,7 @@ private:
     [[nodiscard]] std::uint64_t spare_bytes() const noexcept;
     [[nodiscard]] std::uint64_t wanted_bytes() const noexcept;
     [[nodiscard]] bool can_never_fit() const noexcept;
+    [[nodiscard]] bool is_urgent_read() const noexcept;
     [[nodiscard]] bool may_await_writes() const;
     [[nodiscard]] bool await_turn();
     [[nodiscard]] bool take_room();

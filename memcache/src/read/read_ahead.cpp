@@ -132,9 +132,11 @@ bool ReadAhead::start(const Task& task, disk::ReadQueue* queue) {
 
 bool ReadAhead::start_read(const Task& task, std::shared_ptr<PendingRead> begun, disk::ReadQueue& queue) {
     Job* const job = task.job();
-    const AllocationRequest request{.wait = job != nullptr ? WaitPolicy::for_writes : WaitPolicy::for_pins,
-                                    .state = ItemState::reading,
-                                    .prefetch_job = job != nullptr ? job->number : 0};
+    const AllocationRequest request{
+        .wait = job != nullptr ? WaitPolicy::for_writes : WaitPolicy::for_pins,
+        .state = ItemState::reading,
+        .prefetch_job = job != nullptr ? job->number : 0,
+        .others_waiting = job != nullptr ? &core_.requests->open_count() : nullptr};
     std::list<Read> candidate;
     try {
         candidate.emplace_back(core_, task, begun, request);

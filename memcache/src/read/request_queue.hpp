@@ -79,6 +79,9 @@ public:
     void follow(const PendingRead& read, Request* started = nullptr) noexcept;
     void pass_on(const PendingRead& ended) noexcept;
 
+    /// How many requests have not ended.
+    [[nodiscard]] const std::atomic<std::size_t>& open_count() const noexcept { return open_count_; }
+
     /// For when the budget has grown.
     void wake() noexcept;
 
