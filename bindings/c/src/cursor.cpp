@@ -90,6 +90,7 @@ datacache_status datacache_cursor_open(datacache_cache cache, const datacache_id
         required(cursor, "the result");
         const datacache_cursor_options given = read_struct(options);
         std::vector<CacheId> keys;
+        keys.reserve(ids != nullptr ? to_frame_index(count) : 0);
         for (std::uint64_t index = 0; index < count; ++index) {
             keys.push_back(to_id(&required(ids, "the ids") + index));
         }

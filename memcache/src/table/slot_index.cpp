@@ -146,7 +146,7 @@ ItemChain SlotIndex::take_hit_items() noexcept {
     // once overlaps the cache misses, and a wrong guess about the storage costs nothing.
     for (const Item& item : items) {
         std::array<const void*, 2> neighbours{};
-        std::memcpy(neighbours.data(), item.entry.storage.data(), sizeof neighbours);
+        std::memcpy(&neighbours, item.entry.storage.data(), sizeof neighbours);
         __builtin_prefetch(neighbours[0], 1);
         __builtin_prefetch(neighbours[1], 1);
     }

@@ -4,10 +4,10 @@
 
 namespace datacache {
 
-Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> wanted) {
-    const auto frames = std::make_shared<const std::vector<DicomwebFrame>>(wanted.begin(), wanted.end());
-    Sequence sequence{.fetch = [this, frames](DataCache& /*cache*/, std::size_t index) {
-        Fetched fetched = get(frames->at(index));
+Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> frames) {
+    const auto kept = std::make_shared<const std::vector<DicomwebFrame>>(frames.begin(), frames.end());
+    Sequence sequence{.fetch = [this, kept](DataCache& /*cache*/, std::size_t index) {
+        Fetched fetched = get(kept->at(index));
         if (fetched.offline && !fetched) {
             throw Error{ErrorCode::offline, "the server is offline, and it is not cached"};
         }
@@ -19,8 +19,8 @@ Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> wanted) {
 
     // The server chooses the coding, so this allows for the hungriest decoder: JPEG 2000, on 8-bit samples.
     constexpr std::uint64_t working_bytes_per_byte = 4;
-    sequence.frames.reserve(frames->size());
-    for (const DicomwebFrame& frame : *frames) {
+    sequence.frames.reserve(frames.size());
+    for (const DicomwebFrame& frame : frames) {
         sequence.frames.push_back({frame.id, frame.size_bytes, working_bytes_per_byte * frame.size_bytes});
     }
     return sequence;
