@@ -1,4 +1,4 @@
-"""Fails if a shared library exports a name that the installed headers do not declare, or has no soname.
+"""Fails if a shared library exports a name that no installed or internal header declares, or has no soname.
 
 Usage: exports.py INCLUDE_FOLDER LIBRARY...
 """
@@ -10,21 +10,13 @@ from pathlib import Path
 
 SYMBOL = re.compile(r"(?:[A-Za-z -]+ (?:for|to) )?(datacache(?:_\w+|(?:::~?\w+)+))")
 
-# Exported on purpose, for the components' own shared libraries.
-FOR_COMPONENTS = {
-    "datacache::detail::Waits::Edge::Edge",
-    "datacache::detail::Waits::Edge::~Edge",
-    "datacache::detail::Waits::would_deadlock",
-    "datacache::detail::waits_of",
-    "datacache::platform::fork_count",
-    "datacache::platform::start_thread",
-    "datacache::platform::usable_cores",
-    "datacache::platform::watch_forks",
-}
+# What the components share is exported on purpose, for their own shared libraries.
+FOR_COMPONENTS = sorted(Path(__file__).resolve().parent.parent.glob("*/internal/*.hpp"))
 
 
 def declared_words(include: Path) -> set[str]:
-    code = "".join(header.read_text(encoding="utf-8") for header in include.rglob("*.h*"))
+    headers = [*include.rglob("*.h*"), *FOR_COMPONENTS]
+    code = "".join(header.read_text(encoding="utf-8") for header in headers)
     return set(re.findall(r"\w+", re.sub(r"//[^\n]*|/\*.*?\*/", "", code, flags=re.S)))
 
 
@@ -33,7 +25,7 @@ def problems_of(library: str, words: set[str]) -> list[str]:
     symbols = subprocess.check_output(["c++filt", "--no-params"], input=listing).decode().splitlines()
 
     problems = [] if symbols else ["exports nothing"]
-    for symbol in sorted(set(symbols) - FOR_COMPONENTS):
+    for symbol in sorted(set(symbols)):
         name = SYMBOL.match(symbol)
         if not name or not words.issuperset(re.findall(r"\w+", name[1].removesuffix("::operator"))):
             problems.append(f"exports {symbol}, which is not public")

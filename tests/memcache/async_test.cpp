@@ -225,7 +225,9 @@ TEST_CASE("a thousand requests may be outstanding in a budget that holds thirty"
     const auto ready = [&] { return std::ranges::count_if(all, std::mem_fn(&AnyPending::ready)); };
     CHECK(eventually([&] { return ready() >= 15; }));
     CHECK(cache.alloc<Bytes>(600 * kib));
-    CHECK(ready() <= 18);
+
+    // Sixteen are half of the budget, and up to five more may have been in the window of reads by then.
+    CHECK(ready() <= 21);
 
     for (std::uint32_t step = 0; step < count; ++step) {
         const std::uint32_t number = backwards ? count - 1 - step : step;
