@@ -73,6 +73,8 @@ std::string_view to_string(ErrorCode code) noexcept {
             return "remote_error";
         case ErrorCode::cancelled:
             return "cancelled";
+        case ErrorCode::wrong_key:
+            return "wrong_key";
     }
     return "unknown";
 }

@@ -120,7 +120,7 @@ TEST_CASE("the system clock moves, and tells the date") {
 
 TEST_CASE("every error code and engine has a name of its own") {
     std::set<std::string_view> names{to_string(ErrorCode{})};
-    for (int code = 1; code <= static_cast<int>(ErrorCode::cancelled); ++code) {
+    for (int code = 1; code <= static_cast<int>(ErrorCode::wrong_key); ++code) {
         CHECK(names.insert(to_string(static_cast<ErrorCode>(code))).second);
     }
     CHECK(to_string(Io::automatic) == "automatic");

@@ -11,6 +11,7 @@ namespace {
 static_assert(status_of(ErrorCode::invalid_argument) == DATACACHE_ERROR_INVALID_ARGUMENT);
 static_assert(status_of(ErrorCode::remote_error) == DATACACHE_ERROR_REMOTE);
 static_assert(status_of(ErrorCode::cancelled) == DATACACHE_ERROR_CANCELLED);
+static_assert(status_of(ErrorCode::wrong_key) == DATACACHE_ERROR_WRONG_KEY);
 
 // Not a std::string: reporting must not allocate, and a thread's destructor would keep the library loaded.
 thread_local std::array<char, 1024> error_message{};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -187,6 +188,20 @@ public:
 
     /// Marks the group as no longer in use: first to go when the disk is short, until it is used again.
     void release_group(std::string_view group);
+
+    /// Keeps the group from the sweep of any process, until the token is dropped or this process ends.
+    /// Its items can still expire or be removed, and a write that finds no other room fails.
+    [[nodiscard]] Registration hold_group(std::string_view group);
+
+    /// As `hold_group`, but until a date, and across restarts. It is durable on return, and may come before the
+    /// group's first item. A date in the past ends it, and so does `remove_group`.
+    void keep_group(std::string_view group, std::chrono::system_clock::time_point until);
+
+    /// What the disk holds of the group. Items that are not yet written are left out.
+    [[nodiscard]] GroupInfo group_info(std::string_view group);
+
+    /// As `remove_group`, and on return none of the group's bytes is in any file of the directory.
+    void forget_group(std::string_view group);
 
     /// Gives back the memory of the group's items, and leaves them on disk. One that is pinned or unwritten
     /// leaves as soon as it can, unless it is used first. Memory-only items that are not eternal are lost.

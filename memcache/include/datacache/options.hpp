@@ -19,6 +19,9 @@
 
 namespace datacache {
 
+class Cipher;
+struct GroupEvent;
+
 inline constexpr std::uint64_t unlimited = std::numeric_limits<std::uint64_t>::max();
 
 /// How a cache is set up. Sizes are in bytes. Most programs set only the first three.
@@ -112,6 +115,24 @@ struct Options {
 
     /// The most threads that the portable I/O engine uses beside its callers. 0 is allowed, and slower.
     unsigned io_threads = 7;
+
+    // Sharing
+
+    /// Let other processes, and other caches in this one, read and write the directory too. All must set it.
+    bool shared = false;
+
+    /// How long to wait for a process that shares the directory and makes no progress, as a stopped one does.
+    /// A load that it holds is then repeated, and a write that it blocks fails.
+    std::chrono::milliseconds shared_timeout = std::chrono::seconds{30};
+
+    // Privacy
+
+    /// Encrypts all that is stored. See <datacache/cipher.hpp>.
+    std::shared_ptr<const Cipher> cipher{};
+
+    /// Hears of groups that are stored, swept, expired or forgotten. It runs under no lock, and what it throws
+    /// is ignored.
+    std::function<void(const GroupEvent&)> on_event{};
 };
 
 }  // namespace datacache

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include <datacache/io.hpp>
@@ -56,6 +58,13 @@ struct Stats {
     bool scan_complete = true;  ///< Until it is, the four figures above may be too low.
     Io io = Io::portable;       ///< The engine that runs; never `automatic`.
     std::string io_reason{};
+};
+
+/// What the disk holds of one group, in all three persistences.
+struct GroupInfo {
+    std::uint64_t disk_items = 0;
+    std::uint64_t disk_bytes = 0;
+    std::optional<std::chrono::system_clock::time_point> kept_until{};  ///< See DataCache::keep_group.
 };
 
 /// A damaged record that `verify` found.

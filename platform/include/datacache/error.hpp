@@ -31,6 +31,7 @@ enum class ErrorCode {
     offline,       ///< A server cannot be reached.
     remote_error,  ///< A server was reached, and the request failed.
     cancelled,     ///< The caller cancelled the request.
+    wrong_key,     ///< The key is wrong or missing, or the directory is not encrypted.
 };
 
 /// The enumerator's name, such as "out_of_memory".

@@ -547,7 +547,7 @@ TEST_CASE("a forked child is told that it cannot use the cache, and can end its 
 }
 
 TEST_CASE("every error code has a status of the same name") {
-    CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_CANCELLED - 1)} == "unknown");
+    CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_WRONG_KEY - 1)} == "unknown");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_DISK_FULL)} == "disk_full");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_WOULD_DEADLOCK)} == "would_deadlock");
     CHECK(std::string_view{datacache_status_name(DATACACHE_ERROR_TOO_LARGE)} == "too_large");

@@ -51,6 +51,7 @@ enum {
     DATACACHE_ERROR_OFFLINE = -19,
     DATACACHE_ERROR_REMOTE = -20,
     DATACACHE_ERROR_CANCELLED = -21,
+    DATACACHE_ERROR_WRONG_KEY = -22,
 
     DATACACHE_ERROR_BAD_HANDLE = -1000, /**< Null, released, made up, of another kind, or busy. */
     DATACACHE_ERROR_UNEXPECTED = -1001  /**< A foreign exception, such as one thrown by a callback. */
