@@ -51,3 +51,6 @@ target_sources(datacache PRIVATE
 
 add_subdirectory(src/disk)
 add_subdirectory(src/eviction)
+if(DATACACHE_CIPHER)
+    add_subdirectory(cipher)
+endif()

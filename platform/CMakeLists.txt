@@ -4,6 +4,7 @@ datacache_depend(datacache libboost-filesystem-dev
 target_link_libraries(datacache PRIVATE Threads::Threads)
 target_sources(datacache PRIVATE
     src/clock.cpp
+    src/entropy.cpp
     src/error.cpp
     src/kernel_files.cpp
     src/process.cpp

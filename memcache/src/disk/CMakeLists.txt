@@ -6,7 +6,11 @@ target_sources(datacache PRIVATE
     format/log_format.cpp
     format/names.cpp
     format/record.cpp
+    format/record_key.cpp
     format/record_reader.cpp
+    encryption/encrypted_store.cpp
+    encryption/hidden_names.cpp
+    encryption/key_file.cpp
     state/batch.cpp
     state/change_mutex.cpp
     state/directory.cpp
@@ -28,6 +32,7 @@ target_sources(datacache PRIVATE
     layouts/common_layout.cpp
     layouts/direct_writes.cpp
     layouts/distinct_layout.cpp
+    layouts/encrypted_writes.cpp
     layouts/layouts.cpp
     layouts/use_table.cpp
     upkeep/condemned.cpp

@@ -20,6 +20,12 @@
 
 namespace datacache::disk {
 
+/// What encrypting a record takes.
+struct Sealing {
+    std::shared_ptr<const Cipher> data_key;
+    CacheId true_id;
+};
+
 /// All that a record says about its payload.
 struct RecordInfo {
     CacheId id;
@@ -31,6 +37,11 @@ struct RecordInfo {
     Compression compression = Compression::none;          ///< What was asked for, whether or not it shrank.
     std::optional<std::chrono::milliseconds> expires_in;  ///< From now.
     std::string metadata;
+
+    // These two are set only inside a store that has a key, where `id` is a hidden name.
+
+    std::shared_ptr<const Sealing> sealing{};  ///< Until the record is sealed.
+    bool has_envelope = false;  ///< From then on: `metadata` is the true id, type and metadata, encrypted.
 };
 
 /// Memory for a payload. From MemorySource::large_bytes up, an array's buffer is page-aligned, and its
@@ -98,7 +109,7 @@ struct WriteRequest {
 };
 
 /// What the store allocates for each request while it writes a batch, at most. The caller pays for it.
-inline constexpr std::size_t bytes_per_request = 224;
+inline constexpr std::size_t bytes_per_request = 224 + sizeof(Sealing);
 
 struct EraseRequest {
     CacheId id;

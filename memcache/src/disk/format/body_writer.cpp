@@ -10,6 +10,9 @@ namespace datacache::disk {
 BodyWriter::BodyWriter(RecordHeader& header, const Codec* codec)
     : header_{&header}, codec_{header.info.compression == Compression::none ? nullptr : codec} {
     header.body_bytes = 0;
+    if (header.info.sealing) {
+        key_.emplace(*header.info.sealing->data_key);
+    }
     if (codec_ != nullptr) {
         element_bytes_ = element_bytes(parse_array_type(header.info.type).value_or(ElementType::byte));
     }
@@ -25,14 +28,17 @@ void BodyWriter::add(ConstBytes piece, Appender& out) {
 
 void BodyWriter::finish(Appender& out) {
     end_segment(out);
+    if (key_) {
+        key_->seal_header(*header_);
+    }
 }
 
 void BodyWriter::add_chunk(ConstBytes chunk, Appender& out) {
     if (table_.size() == segment_chunks) {
         end_segment(out);
         table_offset_ = header_->body_bytes;
-        out.append_zeros(page_bytes);
-        header_->body_bytes += page_bytes;
+        out.append_zeros(table_bytes(key_.has_value()));
+        header_->body_bytes += table_bytes(key_.has_value());
     }
 
     table_.push_back(store_chunk(chunk, out));
@@ -40,22 +46,34 @@ void BodyWriter::add_chunk(ConstBytes chunk, Appender& out) {
     ++chunk_count_;
 }
 
-Chunk BodyWriter::store_chunk(ConstBytes chunk, Appender& out) const {
-    const auto describe = [this](ConstBytes stored) {
-        return Chunk{chunk_checksum(header_->origin, chunk_count_, stored),
-                     static_cast<std::uint32_t>(stored.size())};
-    };
-
+Chunk BodyWriter::store_chunk(ConstBytes chunk, Appender& out) {
     if (codec_ != nullptr) {
         const Bytes room = out.room(chunk.size() - 1);
         const std::size_t length = codec_->compress(header_->info.compression, element_bytes_, chunk, room);
         if (length != 0 && length <= room.size()) {
+            const Bytes stored = room.first(length);
+            const Chunk entry = key_ ? encrypt_chunk(stored, stored) : describe(stored, {});
             out.advance(length);
-            return describe(room.first(length));
+            return entry;
         }
     }
+    if (key_) {
+        const Chunk entry = encrypt_chunk(chunk, out.room(chunk.size()));
+        out.advance(chunk.size());
+        return entry;
+    }
     out.append(chunk);
-    return describe(chunk);
+    return describe(chunk, {});
+}
+
+Chunk BodyWriter::encrypt_chunk(ConstBytes chunk, Bytes stored) {
+    const Cipher::Tag tag = key_->seal_chunk(chunk_count_, chunk, stored);
+    return describe(stored, tag);
+}
+
+Chunk BodyWriter::describe(ConstBytes stored, const Cipher::Tag& tag) const noexcept {
+    return {chunk_checksum(header_->origin, chunk_count_, stored), static_cast<std::uint32_t>(stored.size()),
+            tag};
 }
 
 void BodyWriter::end_segment(Appender& out) {
@@ -64,9 +82,10 @@ void BodyWriter::end_segment(Appender& out) {
         return;
     }
 
-    std::array<std::byte, page_bytes> page;
-    encode_table_page(table_, page);
-    out.patch(out.position() - header_->body_bytes + table_offset_, page);
+    std::array<std::byte, table_bytes(true)> space;
+    const Bytes pages = Bytes{space}.first(table_bytes(key_.has_value()));
+    encode_table_pages(table_, key_.has_value(), pages);
+    out.patch(out.position() - header_->body_bytes + table_offset_, pages);
     table_.clear();
 }
 

@@ -2,11 +2,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 
 #include <datacache/codec.hpp>
 
 #include "memcache/src/disk/format/appender.hpp"
-#include "memcache/src/disk/format/record.hpp"
+#include "memcache/src/disk/format/record_key.hpp"
 
 namespace datacache::disk {
 
@@ -14,20 +15,25 @@ namespace datacache::disk {
 /// `body_bytes`. The body so far may move between calls, if the appender moves with it.
 class BodyWriter {
 public:
-    /// With no codec, nothing is compressed.
+    /// With no codec, nothing is compressed. If the header has a Sealing, the record gets a key of its own.
     BodyWriter(RecordHeader& header, const Codec* codec);
 
     /// Every piece but the last is whole chunks.
     void add(ConstBytes piece, Appender& out);
+
+    /// Seals the header of an encrypted record. Only its kind and its `body_offset` may change afterwards.
     void finish(Appender& out);
 
 private:
     void add_chunk(ConstBytes chunk, Appender& out);
-    [[nodiscard]] Chunk store_chunk(ConstBytes chunk, Appender& out) const;
+    [[nodiscard]] Chunk store_chunk(ConstBytes chunk, Appender& out);
+    [[nodiscard]] Chunk encrypt_chunk(ConstBytes chunk, Bytes stored);
+    [[nodiscard]] Chunk describe(ConstBytes stored, const Cipher::Tag& tag) const noexcept;
     void end_segment(Appender& out);
 
     RecordHeader* header_;
     const Codec* codec_;
+    std::optional<RecordKey> key_;
     std::size_t element_bytes_ = 1;
     std::uint64_t chunk_count_ = 0;
     ChunkTable table_;

@@ -53,6 +53,11 @@ public:
         return {reinterpret_cast<const char*>(at_ - bytes), bytes};
     }
 
+    void take_bytes(Bytes out) noexcept {
+        std::copy_n(at_, out.size(), out.data());
+        at_ += out.size();
+    }
+
 private:
     const std::byte* at_;
 };
@@ -68,9 +73,8 @@ public:
         at_ += sizeof(Number);
     }
 
-    void put_text(std::string_view text) noexcept {
-        at_ = std::ranges::copy(std::as_bytes(std::span{text}), at_).out;
-    }
+    void put_bytes(ConstBytes bytes) noexcept { at_ = std::copy_n(bytes.data(), bytes.size(), at_); }
+    void put_text(std::string_view text) noexcept { put_bytes(std::as_bytes(std::span{text})); }
 
 private:
     std::byte* at_;

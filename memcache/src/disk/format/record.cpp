@@ -1,5 +1,6 @@
 #include "memcache/src/disk/format/record.hpp"
 
+#include <exception>
 #include <utility>
 
 #include "memcache/src/checksum.hpp"
@@ -9,27 +10,45 @@ namespace {
 
 constexpr std::size_t checksum_field = 8;
 constexpr std::size_t checked_fields = 16;
-constexpr std::size_t chunk_entry_bytes = 12;
-constexpr std::size_t max_header_bytes = fixed_header_bytes + 2 * CacheId::max_part_bytes + max_type_bytes +
-                                         max_metadata_bytes + segment_chunks * chunk_entry_bytes;
 constexpr std::int64_t no_expiry = -1;
+
+/// In the byte that holds the record's kind.
+constexpr std::uint8_t encrypted_flag = 0x80;
+
+constexpr std::size_t chunk_entry_bytes(bool encrypted) noexcept {
+    return 12 + (encrypted ? sizeof(Cipher::Tag) : 0);
+}
+
+constexpr std::size_t max_text_bytes = 2 * CacheId::max_part_bytes + max_type_bytes + max_metadata_bytes;
+
+constexpr std::size_t max_header_bytes = 48 << 10;
+static_assert(fixed_header_bytes + sizeof(Cipher::Digest) + empty_envelope_bytes + max_text_bytes +
+                  segment_chunks * chunk_entry_bytes(true) <=
+              max_header_bytes);
+static_assert(segment_chunks * chunk_entry_bytes(true) <= table_bytes(true));
 
 std::uint64_t header_checksum(ConstBytes header, std::uint64_t position) noexcept {
     return detail::checksum(header.subspan(checked_fields), position);
 }
 
-void put_chunks(FieldWriter& fields, const ChunkTable& chunks) noexcept {
+void put_chunks(FieldWriter& fields, const ChunkTable& chunks, bool encrypted) noexcept {
     for (const Chunk& chunk : chunks) {
         fields.put(chunk.checksum);
         fields.put(chunk.stored_bytes);
+        if (encrypted) {
+            fields.put_bytes(chunk.tag);
+        }
     }
 }
 
-ChunkTable take_chunks(FieldReader& fields, std::size_t count) {
+ChunkTable take_chunks(FieldReader& fields, std::size_t count, bool encrypted) {
     ChunkTable chunks(count);
     for (Chunk& chunk : chunks) {
         chunk.checksum = fields.take<std::uint64_t>();
         chunk.stored_bytes = fields.take<std::uint32_t>();
+        if (encrypted) {
+            fields.take_bytes(chunk.tag);
+        }
     }
     return chunks;
 }
@@ -45,7 +64,7 @@ bool has_consistent_body(const RecordHeader& header, std::size_t length) noexcep
         return true;
     }
 
-    const std::uint64_t plain = plain_body_bytes(header.info.payload_bytes);
+    const std::uint64_t plain = plain_body_bytes(header.info);
     return header.info.compression == Compression::none ? header.body_bytes == plain
                                                         : header.body_bytes <= plain;
 }
@@ -53,12 +72,30 @@ bool has_consistent_body(const RecordHeader& header, std::size_t length) noexcep
 }  // namespace
 
 std::size_t header_bytes(const RecordInfo& info) noexcept {
-    return fixed_header_bytes + info.id.group().size() + info.id.item().size() + info.type.size() +
-           info.metadata.size() + chunks_in_segment(info.payload_bytes, 0) * chunk_entry_bytes;
+    const std::size_t texts = info.sealing ? envelope_bytes(info) : info.type.size() + info.metadata.size();
+    return fixed_header_bytes + info.id.group().size() + info.id.item().size() + texts +
+           chunks_in_segment(info.payload_bytes, 0) * chunk_entry_bytes(is_encrypted(info));
 }
 
-std::uint64_t plain_body_bytes(std::uint64_t payload_bytes) noexcept {
-    return payload_bytes + excess(divide_up(payload_bytes, segment_bytes), 1) * page_bytes;
+std::size_t envelope_bytes(const RecordInfo& info) noexcept {
+    if (!info.sealing) {
+        return info.metadata.size();
+    }
+    const CacheId& id = info.sealing->true_id;
+    return empty_envelope_bytes + id.group().size() + id.item().size() + info.type.size() +
+           info.metadata.size();
+}
+
+std::int64_t stored_lifetime_ms(const RecordInfo& info) noexcept {
+    return info.expires_in ? std::max<std::int64_t>(info.expires_in->count(), 0) : no_expiry;
+}
+
+std::uint64_t plain_body_bytes(std::uint64_t payload_bytes, bool encrypted) noexcept {
+    return payload_bytes + excess(divide_up(payload_bytes, segment_bytes), 1) * table_bytes(encrypted);
+}
+
+std::uint64_t plain_body_bytes(const RecordInfo& info) noexcept {
+    return plain_body_bytes(info.payload_bytes, is_encrypted(info));
 }
 
 std::uint64_t record_bytes(const RecordHeader& header) noexcept {
@@ -81,6 +118,9 @@ std::uint64_t chunk_checksum(const Origin& origin, std::uint64_t chunk, ConstByt
 
 void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out) noexcept {
     const RecordInfo& info = header.info;
+    if (info.sealing) {
+        std::terminate();  // A mistake in the store must not put a header on the disk in the clear.
+    }
     const std::size_t length = header_bytes(info);
     const std::array<std::string_view, 4> texts{info.id.group(), info.id.item(), info.type, info.metadata};
 
@@ -93,9 +133,10 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
     fields.put(info.memory_bytes);
     fields.put(header.origin.stamp_ns);
     fields.put(header.origin.wall_ms);
-    fields.put(info.expires_in ? std::max<std::int64_t>(info.expires_in->count(), 0) : no_expiry);
+    fields.put(stored_lifetime_ms(info));
     fields.put(header.origin.session);
-    fields.put(static_cast<std::uint8_t>(header.kind));
+    fields.put(static_cast<std::uint8_t>(static_cast<unsigned>(header.kind) |
+                                         (info.has_envelope ? encrypted_flag : 0U)));
     fields.put(static_cast<std::uint8_t>(info.id.persistence()));
     fields.put(static_cast<std::uint8_t>(info.priority));
     fields.put(static_cast<std::uint8_t>(info.compression));
@@ -105,7 +146,7 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
     for (const std::string_view text : texts) {
         fields.put_text(text);
     }
-    put_chunks(fields, header.chunks);
+    put_chunks(fields, header.chunks, info.has_envelope);
 
     store(out.data(), header.live ? live_mark : retired_mark);
     store(out.data() + checksum_field, header_checksum(out.first(length), position));
@@ -142,7 +183,9 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
         info.expires_in = std::chrono::milliseconds{lifetime_ms};
     }
     header.origin.session = fields.take<std::uint32_t>();
-    header.kind = RecordKind{fields.take<std::uint8_t>()};
+    const auto kind = fields.take<std::uint8_t>();
+    header.kind = static_cast<RecordKind>(kind & ~encrypted_flag);
+    info.has_envelope = (kind & encrypted_flag) != 0;
     const Persistence persistence{fields.take<std::uint8_t>()};
     info.priority = Priority{fields.take<std::uint8_t>()};
     info.compression = Compression{fields.take<std::uint8_t>()};
@@ -155,11 +198,14 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
     // A compression that this version does not know is not damage: reading the record names the codec.
     const bool known = header.kind >= RecordKind::item && header.kind <= RecordKind::run &&
                        persistence <= Persistence::eternal && info.priority <= Priority::high;
+    const std::size_t metadata_limit =
+        info.has_envelope ? empty_envelope_bytes + max_text_bytes : max_metadata_bytes;
     const bool within_limits = std::max(group_bytes, item_bytes) <= CacheId::max_part_bytes &&
-                               type_bytes <= max_type_bytes && metadata_bytes <= max_metadata_bytes &&
+                               type_bytes <= max_type_bytes && metadata_bytes <= metadata_limit &&
                                info.payload_bytes <= max_stored_bytes && header.origin.stamp_ns >= 0;
     const std::size_t text_bytes = group_bytes + item_bytes + type_bytes + metadata_bytes;
-    if (!known || !within_limits || length != fixed_header_bytes + text_bytes + chunks * chunk_entry_bytes ||
+    if (!known || !within_limits ||
+        length != fixed_header_bytes + text_bytes + chunks * chunk_entry_bytes(info.has_envelope) ||
         !has_consistent_body(header, length)) {
         return std::nullopt;
     }
@@ -168,7 +214,7 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
     info.id = CacheId{group, fields.take_text(item_bytes), persistence};
     info.type = fields.take_text(type_bytes);
     info.metadata = fields.take_text(metadata_bytes);
-    header.chunks = take_chunks(fields, chunks);
+    header.chunks = take_chunks(fields, chunks, info.has_envelope);
     return header;
 }
 
@@ -176,15 +222,15 @@ bool has_retired_mark(ConstBytes bytes) noexcept {
     return bytes.size() >= sizeof retired_mark && load<std::uint64_t>(bytes.data()) == retired_mark;
 }
 
-void encode_table_page(const ChunkTable& chunks, Bytes page) noexcept {
-    std::ranges::fill(page, std::byte{});
-    FieldWriter fields{page.data()};
-    put_chunks(fields, chunks);
+void encode_table_pages(const ChunkTable& chunks, bool encrypted, Bytes pages) noexcept {
+    std::ranges::fill(pages, std::byte{});
+    FieldWriter fields{pages.data()};
+    put_chunks(fields, chunks, encrypted);
 }
 
-ChunkTable parse_table_page(ConstBytes page, std::size_t count) {
-    FieldReader fields{page.data()};
-    return take_chunks(fields, std::min(count, page.size() / chunk_entry_bytes));
+ChunkTable parse_table_pages(ConstBytes pages, bool encrypted, std::size_t count) {
+    FieldReader fields{pages.data()};
+    return take_chunks(fields, std::min(count, pages.size() / chunk_entry_bytes(encrypted)), encrypted);
 }
 
 }  // namespace datacache::disk

@@ -5,6 +5,8 @@
 #include <optional>
 #include <vector>
 
+#include <datacache/cipher.hpp>
+
 #include "memcache/src/disk/format/bytes.hpp"
 #include "memcache/src/disk/store.hpp"
 
@@ -24,6 +26,11 @@ inline constexpr std::size_t record_alignment = 8;
 inline constexpr std::size_t fixed_header_bytes = 96;
 inline constexpr std::size_t max_type_bytes = 4 << 10;
 
+/// An envelope is a salt, a tag, three lengths, and then the texts.
+inline constexpr std::size_t envelope_salt_bytes = 32;
+inline constexpr std::size_t empty_envelope_bytes =
+    envelope_salt_bytes + sizeof(Cipher::Tag) + 3 * sizeof(std::uint16_t);
+
 /// No stored length or offset is larger, so a sum of a few cannot wrap.
 inline constexpr std::uint64_t max_stored_bytes = std::uint64_t{1} << 50U;
 
@@ -40,6 +47,7 @@ enum class RecordKind : std::uint8_t {
 struct Chunk {
     std::uint64_t checksum = 0;
     std::uint32_t stored_bytes = 0;  ///< Less than the chunk's length if it is compressed.
+    Cipher::Tag tag{};               ///< In an encrypted record.
 };
 
 /// The chunks of one segment.
@@ -64,10 +72,26 @@ struct RecordHeader {
     ChunkTable chunks{};  ///< The first segment's.
 };
 
+[[nodiscard]] inline bool is_encrypted(const RecordInfo& info) noexcept {
+    return info.sealing || info.has_envelope;
+}
+
 [[nodiscard]] std::size_t header_bytes(const RecordInfo& info) noexcept;
 
+/// For an encrypted record, before or after it is sealed.
+[[nodiscard]] std::size_t envelope_bytes(const RecordInfo& info) noexcept;
+
+/// -1 if the record never expires.
+[[nodiscard]] std::int64_t stored_lifetime_ms(const RecordInfo& info) noexcept;
+
+/// What the table of each segment after the first takes. The tags need a page more.
+[[nodiscard]] constexpr std::size_t table_bytes(bool encrypted) noexcept {
+    return encrypted ? 2 * page_bytes : page_bytes;
+}
+
 /// The length of a body in which no chunk is compressed. No body is longer.
-[[nodiscard]] std::uint64_t plain_body_bytes(std::uint64_t payload_bytes) noexcept;
+[[nodiscard]] std::uint64_t plain_body_bytes(std::uint64_t payload_bytes, bool encrypted) noexcept;
+[[nodiscard]] std::uint64_t plain_body_bytes(const RecordInfo& info) noexcept;
 
 /// What the record takes in its header's file.
 [[nodiscard]] std::uint64_t record_bytes(const RecordHeader& header) noexcept;
@@ -92,10 +116,10 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
 
 [[nodiscard]] bool has_retired_mark(ConstBytes bytes) noexcept;
 
-/// Fills the page that begins each segment after the first.
-void encode_table_page(const ChunkTable& chunks, Bytes page) noexcept;
+/// Fills the `table_bytes` that begin each segment after the first.
+void encode_table_pages(const ChunkTable& chunks, bool encrypted, Bytes pages) noexcept;
 
 /// The chunks are not checked: a wrong one fails its checksum.
-[[nodiscard]] ChunkTable parse_table_page(ConstBytes page, std::size_t count);
+[[nodiscard]] ChunkTable parse_table_pages(ConstBytes pages, bool encrypted, std::size_t count);
 
 }  // namespace datacache::disk

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <string>
+#include <utility>
 
 namespace datacache::disk {
 
@@ -20,8 +21,18 @@ Probe probe_header(File& file, std::uint64_t position, std::size_t first_bytes) 
     return probe;
 }
 
+bool BodyReader::unseal(const Cipher* data_key) {
+    if (data_key == nullptr) {
+        return !record_->header.info.has_envelope;
+    }
+    if (std::optional<OpenedEnvelope> opened = RecordKey::open_header(*data_key, record_->header)) {
+        opened_ = std::make_unique<OpenedEnvelope>(std::move(*opened));
+    }
+    return opened_ != nullptr;
+}
+
 bool BodyReader::is_plain() const noexcept {
-    return record_->header.body_bytes == plain_body_bytes(record_->header.info.payload_bytes);
+    return record_->header.body_bytes == plain_body_bytes(record_->header.info);
 }
 
 std::size_t BodyReader::whole_scratch_bytes() const noexcept {
@@ -74,10 +85,11 @@ void BodyReader::check() {
 }
 
 std::uint64_t BodyReader::plain_position(std::uint64_t offset) const noexcept {
-    return record_->body_position() + offset + offset / segment_bytes * page_bytes;
+    return record_->body_position() + offset + offset / segment_bytes * table_length();
 }
 
-void BodyReader::check_plain(std::uint64_t offset, ConstBytes piece) {
+void BodyReader::check_plain(std::uint64_t offset, Bytes piece) {
+    require_unsealed();
     for (std::uint64_t index = offset / chunk_bytes; !piece.empty(); ++index) {
         const std::size_t length = std::min(piece.size(), chunk_bytes);
         check_chunk(index, piece.first(length));
@@ -97,6 +109,10 @@ std::size_t BodyReader::chunk_length(std::uint64_t index) const noexcept {
     return at_most(excess(record_->header.info.payload_bytes, index * chunk_bytes), chunk_bytes);
 }
 
+std::size_t BodyReader::table_length() const noexcept {
+    return table_bytes(record_->header.info.has_envelope);
+}
+
 const ChunkTable& BodyReader::table() const noexcept {
     return segment_ == 0 ? record_->header.chunks : later_table_;
 }
@@ -111,7 +127,7 @@ void BodyReader::enter_segment(std::uint64_t segment) {
         return;
     }
     if (is_plain()) {
-        load_table(segment, segment * (segment_bytes + page_bytes) - page_bytes);
+        load_table(segment, segment * (segment_bytes + table_length()) - table_length());
         return;
     }
 
@@ -127,15 +143,17 @@ void BodyReader::load_table(std::uint64_t segment, std::uint64_t page_offset) {
     // Such a body may be in the middle of a direct read, and its tables are aligned for one.
     const bool is_aligned = is_plain() && record_->body_position() % page_bytes == 0;
     File& file = is_aligned ? *record_->file : buffered_file();
-    alignas(page_bytes) std::array<std::byte, page_bytes> page;
-    if (page_offset + page_bytes > record_->header.body_bytes ||
-        file.read_at(record_->body_position() + page_offset, page) != page.size()) {
+    alignas(page_bytes) std::array<std::byte, table_bytes(true)> space;
+    const Bytes pages = Bytes{space}.first(table_length());
+    if (page_offset + pages.size() > record_->header.body_bytes ||
+        file.read_at(record_->body_position() + page_offset, pages) != pages.size()) {
         fail("is cut short");
     }
 
-    later_table_ = parse_table_page(page, chunks_in_segment(record_->header.info.payload_bytes, segment));
+    later_table_ = parse_table_pages(pages, record_->header.info.has_envelope,
+                                     chunks_in_segment(info().payload_bytes, segment));
     segment_ = segment;
-    segment_offset_ = page_offset + page_bytes;
+    segment_offset_ = page_offset + pages.size();
 }
 
 Chunk BodyReader::entry(std::uint64_t index) {
@@ -163,29 +181,41 @@ void BodyReader::read_stored(std::uint64_t index, Bytes out) {
 }
 
 void BodyReader::read_chunk(std::uint64_t index, Bytes out, Bytes scratch) {
+    require_unsealed();
     const Chunk chunk = entry(index);
     if (chunk.stored_bytes == out.size()) {
         read_stored(index, out);
         return;
     }
 
-    const RecordInfo& info = record_->header.info;
-    if (codec_ == nullptr || info.compression > Compression::zstd) {
-        throw Error{ErrorCode::missing_codec, "cannot read " + to_string(info.id) +
+    const Compression compression = info().compression;
+    if (codec_ == nullptr || compression > Compression::zstd) {
+        throw Error{ErrorCode::missing_codec, "cannot read " + to_string(info().id) +
                                                   ": it is compressed with " +
-                                                  std::string{to_string(info.compression)} +
+                                                  std::string{to_string(compression)} +
                                                   ", and the cache has no codec for that (Options::codec)"};
     }
     const Bytes stored = scratch.first(chunk.stored_bytes);
     read_stored(index, stored);
-    if (!codec_->decompress(info.compression, stored, out)) {
+    if (!codec_->decompress(compression, stored, out)) {
         fail("does not decompress");
     }
 }
 
-void BodyReader::check_chunk(std::uint64_t index, ConstBytes stored) {
-    if (entry(index).checksum != chunk_checksum(record_->header.origin, index, stored)) {
+void BodyReader::check_chunk(std::uint64_t index, Bytes stored) {
+    const Chunk chunk = entry(index);
+    if (opened_) {
+        if (!opened_->key.open_chunk(index, chunk.tag, stored)) {
+            fail("fails authentication");
+        }
+    } else if (chunk.checksum != chunk_checksum(record_->header.origin, index, stored)) {
         fail("fails its checksum");
+    }
+}
+
+void BodyReader::require_unsealed() const {
+    if (record_->header.info.has_envelope && !opened_) {
+        fail("is encrypted");
     }
 }
 
@@ -216,7 +246,7 @@ void BodyReader::read_body(std::uint64_t offset, Bytes out) {
 }
 
 void BodyReader::fail(const char* cause) const {
-    throw Error{ErrorCode::damaged, "the record of " + to_string(record_->header.info.id) + " " + cause};
+    throw Error{ErrorCode::damaged, "the record of " + to_string(info().id) + " " + cause};
 }
 
 }  // namespace datacache::disk

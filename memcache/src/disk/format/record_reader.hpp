@@ -8,7 +8,7 @@
 
 #include <datacache/codec.hpp>
 
-#include "memcache/src/disk/format/record.hpp"
+#include "memcache/src/disk/format/record_key.hpp"
 #include "platform/src/file_system.hpp"
 
 namespace datacache::disk {
@@ -48,6 +48,14 @@ public:
     /// The record outlives this.
     BodyReader(StoredRecord& record, const Codec* codec) noexcept : record_{&record}, codec_{codec} {}
 
+    /// Opens an encrypted record's envelope, without which its body can be checked but not read. `data_key`
+    /// is null in a directory that is not encrypted. False if the record is not of such a directory, or fails
+    /// authentication.
+    [[nodiscard]] bool unseal(const Cipher* data_key);
+
+    /// As the record's writer gave it, once it is unsealed.
+    [[nodiscard]] RecordInfo& info() const noexcept { return opened_ ? opened_->info : record_->header.info; }
+
     /// Whether no chunk is compressed, so that the payload can be read without a copy.
     [[nodiscard]] bool is_plain() const noexcept;
 
@@ -63,7 +71,9 @@ public:
     // For a caller that reads a plain body itself, in pieces that start on a chunk and stay in a segment.
 
     [[nodiscard]] std::uint64_t plain_position(std::uint64_t offset) const noexcept;
-    void check_plain(std::uint64_t offset, ConstBytes piece);
+
+    /// Also decrypts the piece, in place.
+    void check_plain(std::uint64_t offset, Bytes piece);
 
     /// The record's file, with the page cache on.
     [[nodiscard]] File& buffered_file();
@@ -72,6 +82,7 @@ private:
     static constexpr std::uint64_t no_chunk = ~std::uint64_t{0};
 
     [[nodiscard]] std::size_t chunk_length(std::uint64_t index) const noexcept;
+    [[nodiscard]] std::size_t table_length() const noexcept;
     [[nodiscard]] const ChunkTable& table() const noexcept;
     void enter_segment(std::uint64_t segment);
     void load_table(std::uint64_t segment, std::uint64_t page_offset);
@@ -79,12 +90,14 @@ private:
     [[nodiscard]] std::uint64_t stored_offset(std::uint64_t index) const noexcept;
     void read_stored(std::uint64_t index, Bytes out);
     void read_chunk(std::uint64_t index, Bytes out, Bytes scratch);
-    void check_chunk(std::uint64_t index, ConstBytes stored);
+    void check_chunk(std::uint64_t index, Bytes stored);
+    void require_unsealed() const;
     void read_body(std::uint64_t offset, Bytes out);
     [[noreturn]] void fail(const char* cause) const;
 
     StoredRecord* record_;
     const Codec* codec_;
+    std::unique_ptr<OpenedEnvelope> opened_;
     std::uint64_t segment_ = 0;
     std::uint64_t segment_offset_ = 0;          // Of its first chunk, in the body.
     ChunkTable later_table_;                    // Unless the segment is the first.

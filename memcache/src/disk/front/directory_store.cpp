@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "memcache/src/disk/encryption/encrypted_store.hpp"
 #include "memcache/src/disk/front/parts.hpp"
 #include "memcache/src/disk/front/stream_writer.hpp"
 #include "memcache/src/disk/front/verify.hpp"
@@ -26,6 +27,10 @@ public:
 
     DirectoryStore(const DirectoryStore&) = delete;
     DirectoryStore& operator=(const DirectoryStore&) = delete;
+
+    [[nodiscard]] std::shared_ptr<const Cipher> data_key() const noexcept {
+        return context_.key_file.data_key();
+    }
 
     std::unique_ptr<OpenRecord> open(const CacheId& id) override { return parts_->reading.open(id); }
     void expect(const CacheId& id) noexcept override { parts_->reading.expect(id); }
@@ -115,7 +120,8 @@ public:
 
     void set_memory_allowance(std::size_t bytes) override {
         const std::lock_guard lock{context_.change_mutex};
-        const MemoryPlan plan = plan_memory(bytes, context_.groups.wanted_bytes());
+        const MemoryPlan plan =
+            plan_memory(bytes, context_.groups.wanted_bytes(), context_.data_key() != nullptr);
         context_.groups.set_capacity(plan.group_bytes);
         context_.workspace.resize(plan.workspace_bytes);
         context_.pages.set_capacity(plan.page_cache_bytes);
@@ -173,7 +179,11 @@ private:
 
 std::unique_ptr<Store> open_store(const Options& options, std::size_t allowance_bytes,
                                   std::function<void()> wake) {
-    return std::make_unique<DirectoryStore>(options, allowance_bytes, std::move(wake));
+    auto store = std::make_unique<DirectoryStore>(options, allowance_bytes, std::move(wake));
+    if (std::shared_ptr<const Cipher> data_key = store->data_key()) {
+        return with_encryption(std::move(store), std::move(data_key), options.layout);
+    }
+    return store;
 }
 
 }  // namespace datacache::disk

@@ -40,7 +40,6 @@ public:
           folder_{std::move(folder)},
           stored_{std::move(stored)},
           body_{stored_, reading.context_->codec.get()} {
-        stored_.header.info.expires_in = reading.context_->time.time_left(stored_.header);
         if (record_bytes(stored_.header) > stored_.bytes.size() + record_alignment) {
             stored_.bytes = std::vector<std::byte>{};
         }
@@ -52,7 +51,16 @@ public:
     Record(const Record&) = delete;
     Record& operator=(const Record&) = delete;
 
-    [[nodiscard]] const RecordInfo& info() const noexcept override { return stored_.header.info; }
+    /// See BodyReader::unseal. No other call comes before it.
+    [[nodiscard]] bool unseal(const Context& context) {
+        if (!body_.unseal(context.data_key())) {
+            return false;
+        }
+        body_.info().expires_in = context.time.time_left(stored_.header);
+        return true;
+    }
+
+    [[nodiscard]] const RecordInfo& info() const noexcept override { return body_.info(); }
     [[nodiscard]] std::size_t whole_scratch_bytes() const noexcept override {
         return body_.whole_scratch_bytes();
     }
@@ -244,7 +252,11 @@ std::unique_ptr<OpenRecord> Reading::open(const CacheId& id) {
     } else if (lookup.is_found() && context_->time.has_expired(header)) {
         condemned_->add(id, header.origin, Condemned::Cause::expiry);
     } else if (lookup.is_found() && !condemned_->contains(id, header.origin)) {
-        return std::make_unique<Record>(*this, std::move(folder), std::move(lookup.record));
+        auto record = std::make_unique<Record>(*this, std::move(folder), std::move(lookup.record));
+        if (record->unseal(*context_)) {
+            return record;
+        }
+        condemned_->add(id, record->header().origin, Condemned::Cause::damage);
     }
     return nullptr;
 }
@@ -258,24 +270,27 @@ void Reading::list_groups(const std::function<void(std::string_view)>& visit) {
     // Only a record can tell the name of a group whose folder's name is encoded.
     for (const Persistence persistence : all_persistences) {
         context_->directory.for_each_folder(persistence, [&](const Folder& folder) {
-            std::optional<std::string> group;
+            std::optional<CacheId> member;
             layouts_->for_each(folder, [&](const RecordHeader& header, std::uint64_t) {
                 if (is_visible(header) && context_->directory.folder_of(header.info.id).path == folder.path) {
-                    group = header.info.id.group();
+                    member = true_id(context_->data_key(), header);
                 }
-                return !group;
+                return !member;
             });
-            if (group) {
-                visit(*group);
+            if (member) {
+                visit(member->group());
             }
         });
     }
 
     std::optional<std::string> last;
     layouts_->blocked().for_each([&](const RecordHeader& header, std::uint64_t) {
-        if (last != header.info.id.group() && is_visible(header)) {
+        if (last == header.info.id.group() || !is_visible(header)) {
+            return true;
+        }
+        if (const std::optional<CacheId> member = true_id(context_->data_key(), header)) {
             last = header.info.id.group();
-            visit(*last);
+            visit(member->group());
         }
         return true;
     });
@@ -286,7 +301,9 @@ void Reading::list_items(std::string_view group, const std::function<void(const 
         const RecordVisitor list = [&](const RecordHeader& header, std::uint64_t) {
             const CacheId& id = header.info.id;
             if (id.group() == group && id.persistence() == persistence && is_visible(header)) {
-                visit(id);
+                if (const std::optional<CacheId> given = true_id(context_->data_key(), header)) {
+                    visit(*given);
+                }
             }
             return true;
         };

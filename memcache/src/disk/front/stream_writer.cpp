@@ -71,14 +71,14 @@ public:
 
             write_chunk(chunk_.first(gathered_));
             parts_->writing.require_possible(info, spool_->layout());
-            body_.finish(*out_);
-            out_->flush();
 
             // The lifetime counts from the origin, which the chunks' checksums fixed when the stream opened.
             // Extend it by the time taken, so that it starts now.
             if (const Due taken = parts_->context.time.steady() - opened_; info.expires_in) {
                 info.expires_in = std::min(*info.expires_in, Due::max() - taken) + taken;
             }
+            body_.finish(*out_);
+            out_->flush();
             spool_->seal(header_);
         });
         is_finished_ = true;
@@ -104,7 +104,7 @@ private:
     void write_chunk(ConstBytes chunk) {
         const std::uint64_t length = header_.info.payload_bytes + chunk.size();
         const std::uint64_t most_stored =
-            plain_body_bytes(length) - plain_body_bytes(header_.info.payload_bytes);
+            plain_body_bytes(length, is_encrypted(header_.info)) - plain_body_bytes(header_.info);
         if (!spool_ || header_.body_bytes + most_stored > spool_->capacity()) {
             const std::uint64_t needed = header_.body_bytes + most_stored;
             reserve(needed, needed + needed / growth_divisor);
@@ -129,7 +129,8 @@ private:
         const bool is_modest = layout == Layout::blocked
                                    ? parts_->layouts.blocked().can_hold(folder_.persistence, wanted)
                                    : wanted <= parts_->sweeper.quota_beside_blocks() / 2;
-        const std::uint64_t capacity = plain_body_bytes(is_modest ? wanted : needed);
+        const std::uint64_t capacity =
+            plain_body_bytes(is_modest ? wanted : needed, is_encrypted(header_.info));
         if (spool_ && spool_->grow(capacity)) {
             return;
         }

@@ -115,15 +115,23 @@ private:
         }
     }
 
-    static std::optional<Error> failure_of(StoredRecord& record) {
+    std::optional<Error> failure_of(StoredRecord& record) const {
         std::optional<Error> error;
-        attempt(error, [&] { BodyReader{record, nullptr}.check(); });
+        attempt(error, [&] {
+            BodyReader body{record, nullptr};
+            if (!body.unseal(context_->data_key())) {
+                throw Error{ErrorCode::damaged, "its header fails authentication"};
+            }
+            body.check();
+        });
         return error;
     }
 
     void damaged(const std::string& path, const RecordHeader* header, const std::string& cause) {
         ++records_;
-        (*report_)({path, header != nullptr ? to_string(header->info.id) : "", cause});
+        const std::optional<CacheId> id =
+            header != nullptr ? true_id(context_->data_key(), *header) : std::nullopt;
+        (*report_)({path, id ? to_string(*id) : "", cause});
     }
 
     Context* context_;

@@ -20,7 +20,8 @@ constexpr std::uint64_t index_bytes_per_record = 128;
 /// What a record adds to the disk's usage, at most.
 std::uint64_t disk_bytes_for(const RecordInfo& info, Layout layout) noexcept {
     const std::uint64_t header = header_bytes(info);
-    const std::uint64_t body = plain_body_bytes(std::min(info.payload_bytes, 2 * max_stored_bytes));
+    const std::uint64_t body =
+        plain_body_bytes(std::min(info.payload_bytes, 2 * max_stored_bytes), is_encrypted(info));
     if (layout == Layout::distinct) {
         return round_up(header, page_bytes) + round_up(body, page_bytes);
     }

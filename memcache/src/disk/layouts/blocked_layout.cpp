@@ -105,7 +105,7 @@ void BlockedLayout::write(Changes changes, OldBlock old_block) {
     attempt_for(changes, [&] { prepare(); });
     for (Change* change : changes) {
         attempt(change->error, [&] {
-            const std::uint64_t bytes = plain_body_bytes(change->payload().size());
+            const std::uint64_t bytes = plain_body_bytes(change->write->info);
             std::optional<BlockReservation> reservation = reserve(bytes, soon_bytes);
             if (!reservation) {
                 // This batch's own reservations may be taking the room, and committing them makes them
@@ -244,7 +244,7 @@ void BlockedLayout::free_block(const RecordHeader& header) noexcept {
 
 bool BlockedLayout::can_hold(Persistence persistence, std::uint64_t payload_bytes) const noexcept {
     return persistence != Persistence::eternal && file_.wanted_bytes() != 0 &&
-           plain_body_bytes(payload_bytes) <= file_.wanted_bytes();
+           plain_body_bytes(payload_bytes, context_->data_key() != nullptr) <= file_.wanted_bytes();
 }
 
 std::uint64_t BlockedLayout::bytes_to_prepare() {

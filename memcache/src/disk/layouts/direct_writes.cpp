@@ -22,7 +22,7 @@ ChunkTable plain_table(const Origin& origin, ConstBytes payload, std::size_t seg
 }
 
 void describe_plain_body(RecordHeader& header, ConstBytes payload) {
-    header.body_bytes = plain_body_bytes(payload.size());
+    header.body_bytes = plain_body_bytes(payload.size(), false);
     header.chunks = plain_table(header.origin, payload, 0);
 }
 
@@ -43,6 +43,11 @@ bool DirectWrites::can_take(const WriteRequest& request) noexcept {
 }
 
 void DirectWrites::add_record(RecordHeader& header, File& file, Change& change) {
+    if (header.info.sealing) {
+        encrypted_.add_record(header, file, change);
+        return;
+    }
+
     const Bytes pages = take_pages(whole_pages(header_bytes(header.info)));
     header.body_offset = pages.size();
     describe_plain_body(header, change.payload());
@@ -53,6 +58,11 @@ void DirectWrites::add_record(RecordHeader& header, File& file, Change& change) 
 }
 
 void DirectWrites::add_block(RecordHeader& header, File& file, Change& change) {
+    if (header.info.sealing) {
+        encrypted_.add_block(header, file, change);
+        return;
+    }
+
     describe_plain_body(header, change.payload());
     add_body(header, {}, file, change);
 }
@@ -63,7 +73,7 @@ void DirectWrites::add_body(const RecordHeader& header, Bytes first_pages, File&
         Bytes lead = first_pages;
         if (segment != 0) {
             lead = take_pages(page_bytes);
-            encode_table_page(plain_table(header.origin, payload, segment), lead);
+            encode_table_pages(plain_table(header.origin, payload, segment), false, lead);
         }
 
         const Bytes data{change.write->buffer.data + segment * segment_bytes,
@@ -80,6 +90,7 @@ void DirectWrites::add_body(const RecordHeader& header, Bytes first_pages, File&
 }
 
 void DirectWrites::finish() {
+    encrypted_.finish();
     platform::run_all(*files_, requests_);
     for (std::size_t i = 0; i < requests_.size(); ++i) {
         if (requests_[i].error) {

@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "memcache/src/disk/layouts/layout.hpp"
+#include "memcache/src/disk/layouts/encrypted_writes.hpp"
 
 namespace datacache::disk {
 
@@ -13,10 +13,12 @@ namespace datacache::disk {
 [[nodiscard]] bool suits_direct_io(const PayloadBuffer& buffer, std::uint64_t payload_bytes) noexcept;
 
 /// Uncompressed bodies on their way straight from the callers' buffers to the device, several at a time.
+/// In a store that has a key, they all go through EncryptedWrites instead.
 class DirectWrites {
 public:
     /// Headers and tables are put together in `workspace`.
-    DirectWrites(FileSystem& files, Bytes workspace) noexcept : files_{&files}, workspace_{workspace} {}
+    DirectWrites(FileSystem& files, Bytes workspace) noexcept
+        : files_{&files}, workspace_{workspace}, encrypted_{files, workspace} {}
 
     [[nodiscard]] static bool can_take(const WriteRequest& request) noexcept;
 
@@ -38,6 +40,7 @@ private:
     std::size_t used_ = 0;
     std::vector<platform::IoRequest> requests_;
     std::vector<Change*> owners_;
+    EncryptedWrites encrypted_;
 };
 
 }  // namespace datacache::disk

@@ -8,6 +8,7 @@
 
 #include <datacache/options.hpp>
 
+#include "memcache/src/disk/encryption/key_file.hpp"
 #include "memcache/src/disk/state/batch.hpp"
 #include "memcache/src/disk/state/change_mutex.hpp"
 #include "memcache/src/disk/state/directory.hpp"
@@ -32,14 +33,19 @@ struct Context {
         : files{options.file_system
                     ? options.file_system
                     : platform::open_file_system(options.directory.string(), options.io, options.io_threads)},
+          key_file{*files, options},
           codec{options.codec},
           read_only{options.read_only},
           wake{std::move(wake_upkeep)},
           time{options.clock},
-          directory{*files, time, options.read_only},
+          directory{*files, key_file, time, options.read_only},
           workspace{options.memory_source, memory} {}
 
+    /// Null if the directory is not encrypted.
+    [[nodiscard]] const Cipher* data_key() const noexcept { return key_file.data_key().get(); }
+
     const std::shared_ptr<FileSystem> files;
+    const KeyFile key_file;
     const std::shared_ptr<const Codec> codec;
     const bool read_only;
     const std::function<void()> wake;

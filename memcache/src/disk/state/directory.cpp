@@ -42,7 +42,8 @@ std::unique_ptr<File> open_lock_file(FileSystem& files) {
 
 }  // namespace
 
-Directory::Directory(FileSystem& files, Timeline& time, bool read_only) : files_{&files}, time_{&time} {
+Directory::Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only)
+    : files_{&files}, key_file_{&key_file}, time_{&time} {
     if (!read_only) {
         std::error_code ignored;
         root_ = std::filesystem::absolute(files.root(), ignored);
@@ -58,7 +59,9 @@ Directory::Directory(FileSystem& files, Timeline& time, bool read_only) : files_
 
 void Directory::acquire() {
     files_->ensure_root();
+    key_file_->restore();
     const bool made = files_->make_directory(version_path);
+    key_file_->require_not_missing();
 
     std::unique_ptr<File> lock = open_lock_file(*files_);
     if (!lock->try_lock()) {

@@ -11,6 +11,7 @@
 #include <string>
 #include <string_view>
 
+#include "memcache/src/disk/encryption/key_file.hpp"
 #include "memcache/src/disk/format/names.hpp"
 #include "memcache/src/disk/state/timeline.hpp"
 #include "platform/src/file_system.hpp"
@@ -27,7 +28,7 @@ using platform::OpenMode;
 class Directory {
 public:
     /// Unless read-only, makes the directory and locks it. Throws Error: directory_in_use, ...
-    Directory(FileSystem& files, Timeline& time, bool read_only);
+    Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only);
 
     /// Whether it held no cache until it was last locked.
     [[nodiscard]] bool is_new() const noexcept { return is_new_; }
@@ -79,6 +80,7 @@ private:
     bool remove_entries(const std::string& path, std::size_t& budget, int depth) const;
 
     FileSystem* files_;
+    const KeyFile* key_file_;
     Timeline* time_;
     std::filesystem::path root_;
     std::string temporary_path_;

@@ -12,20 +12,23 @@ constexpr std::size_t max_workspace_bytes = 512 << 10;
 constexpr std::size_t max_open_log_bytes = 128 << 10;
 constexpr std::size_t max_held_bytes = 256 << 10;
 
+/// With a key, all that the device is writing lies in the workspace.
+constexpr std::size_t max_encrypting_workspace_bytes = 4 << 20;
+
 /// For what is small and fixed, such as the summary of the blocked file. The expiry schedule has the rest.
 constexpr std::size_t max_spare_bytes = 32 << 10;
 constexpr std::size_t fixed_spare_bytes = 8 << 10;
 
 }  // namespace
 
-MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups) noexcept {
+MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups, bool encrypted) noexcept {
     allowance = std::max(allowance, min_allowance_bytes);
 
     MemoryPlan plan;
     plan.group_bytes = std::clamp(wanted_by_groups, allowance / 4, allowance - min_other_bytes);
     const std::size_t others = allowance - plan.group_bytes;
-    plan.workspace_bytes =
-        std::clamp(others / 2 / chunk_bytes * chunk_bytes, chunk_bytes, max_workspace_bytes);
+    plan.workspace_bytes = std::clamp(others / 2 / chunk_bytes * chunk_bytes, chunk_bytes,
+                                      encrypted ? max_encrypting_workspace_bytes : max_workspace_bytes);
 
     const std::size_t rest = others - plan.workspace_bytes;
     plan.open_log_bytes = std::min(rest / 5, max_open_log_bytes);

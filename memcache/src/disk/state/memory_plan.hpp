@@ -25,7 +25,8 @@ struct MemoryPlan {
 };
 
 /// Group summaries come first, since only a scan can bring them back.
-[[nodiscard]] MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups) noexcept;
+[[nodiscard]] MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups,
+                                     bool encrypted) noexcept;
 
 /// The allowance with which the summaries fit, and the other parts have what they had in `first_allowance`.
 [[nodiscard]] std::size_t allowance_for(std::size_t wanted_by_groups, std::size_t first_allowance) noexcept;
