@@ -27,10 +27,10 @@ std::array<std::byte, envelope_salt_bytes> fresh_salt() {
     return salt;
 }
 
-/// All of a header that stays the same when its record is moved. The payload's length is among them, so a
-/// record cannot be cut short at the end of a chunk.
+/// All of a header that stays the same when its record is moved, or is given another priority. The payload's
+/// length is among them, so a record cannot be cut short at the end of a chunk.
 std::vector<std::byte> authenticated_fields(const RecordHeader& header) {
-    constexpr std::size_t number_bytes = 6 * 8 + 2 * 4 + 2 + 3;
+    constexpr std::size_t number_bytes = 6 * 8 + 2 * 4 + 2 + 2;
     const RecordInfo& info = header.info;
     std::vector<std::byte> bytes(number_bytes + info.id.group().size() + info.id.item().size());
 
@@ -45,7 +45,6 @@ std::vector<std::byte> authenticated_fields(const RecordHeader& header) {
     fields.put(info.type_version);
     fields.put(static_cast<std::uint16_t>(info.id.group().size()));
     fields.put(static_cast<std::uint8_t>(info.id.persistence()));
-    fields.put(static_cast<std::uint8_t>(info.priority));
     fields.put(static_cast<std::uint8_t>(info.compression));
     fields.put_text(info.id.group());
     fields.put_text(info.id.item());
