@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <filesystem>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -21,6 +22,15 @@ struct Credentials {
     std::string token{};  ///< Sent as "Authorization: Bearer ...".
     std::vector<std::pair<std::string, std::string>> headers{};
     std::string query{};  ///< Such as "key=abc", added to each URL.
+
+    /// Gives a token, for those that expire: at first, unless `token` is set, and again after a 401.
+    /// One thread calls it, under no lock, while the others wait. What it throws fails their requests.
+    std::function<std::string()> get_token{};
+
+    /// A client certificate: PEM, or PKCS #12 if its name ends in ".p12" or ".pfx".
+    std::filesystem::path certificate_file{};
+    std::filesystem::path key_file{};  ///< Its private key, in PEM. Empty: it is in `certificate_file`.
+    std::string key_password{};
 };
 
 struct HttpOptions {
@@ -48,6 +58,10 @@ struct HttpOptions {
     std::optional<std::string> proxy{};
 
     std::string user_agent = "datacache";
+
+    /// For a proxy that asks for Basic, Digest or NTLM authentication.
+    std::string proxy_user{};
+    std::string proxy_password{};
 };
 
 /// Whether the text begins with "http://" or "https://", in either case.
@@ -59,8 +73,9 @@ struct HttpOptions {
 /// Items on HTTP(S) servers, read with GET and changed with PUT and DELETE.
 ///
 /// A key is an absolute URL, or a path below `base_url`, which may be empty. An item's group is its server,
-/// such as "https://example.org". 404 and 410 mean absent; 401 and 403 are Error (permission_denied); other
-/// failures, such as a bad certificate, are Error (remote_error).
+/// such as "https://example.org". 404 and 410 mean absent; 401, 403, a proxy's refusal and a demand for a
+/// client certificate are Error (permission_denied); other failures, such as a bad certificate on the server,
+/// are Error (remote_error).
 [[nodiscard]] DATACACHE_API std::shared_ptr<Source> http_source(std::string_view base_url = {},
                                                                 const HttpOptions& options = {});
 

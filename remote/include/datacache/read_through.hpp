@@ -77,7 +77,9 @@ struct Fetched {
     Description description{};
     bool downloaded = false;  ///< The source has just sent it.
     bool offline = false;     ///< The source should have been asked, and is offline.
-    bool stale = false;       ///< So this is the cached item, which may be out of date.
+
+    /// So this is the cached item, which may be out of date; or that is withheld, for `must_revalidate`.
+    bool stale = false;
 
     explicit operator bool() const noexcept { return status == Status::found; }
 };

@@ -35,6 +35,12 @@ struct Description {
     /// The item's metadata begins with them.
     std::string metadata{};
 
+    /// Once it has expired it is not served offline, unless the caller has set an expiry.
+    bool must_revalidate = false;
+
+    /// Tells apart the items that `origin` has, such as by a digest of a query that may be secret.
+    std::string origin_variant{};
+
     friend bool operator==(const Description&, const Description&) = default;
 };
 
@@ -55,6 +61,9 @@ struct FetchRequest {
 
     /// Once a stop is requested, give up soon, by throwing.
     std::stop_token stop{};
+
+    std::uint64_t cached_size_bytes = 0;
+    std::string checksum{};  ///< What Download::verify expects, if anything.
 };
 
 enum class Answer : std::uint8_t {

@@ -3,8 +3,11 @@ datacache_add_library(remote
     cache_download.cpp
     copy.cpp
     digest.cpp
+    http/bearer_token.cpp
     http/client.cpp
     http/connection.cpp
+    http/failure.cpp
+    http/freshness.cpp
     http/gunzip.cpp
     http/http_source.cpp
     http/message.cpp

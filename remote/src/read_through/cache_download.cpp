@@ -5,16 +5,6 @@ namespace {
 
 constexpr std::uint64_t max_gathered_bytes = 16 << 20;
 
-std::shared_ptr<void> lease_on(DataCache& cache, const CacheId& id) {
-    return {nullptr, [&cache, id](void*) {
-                try {
-                    cache.remove(id);
-                } catch (const std::exception&) {
-                    // It is temporary, and so goes when the cache closes.
-                }
-            }};
-}
-
 }  // namespace
 
 CacheDownload::CacheDownload(DataCache& cache, const Target& target, const ReadThroughOptions& options)

@@ -37,6 +37,16 @@ std::optional<Copy> find_copy(DataCache& cache, const CacheId& id) {
     return std::nullopt;
 }
 
+std::shared_ptr<void> lease_on(DataCache& cache, const CacheId& id) {
+    return {nullptr, [&cache, id](void*) {
+                try {
+                    cache.remove(id);
+                } catch (const std::exception&) {
+                    // A temporary item goes when the cache closes, and any other when it is next revalidated.
+                }
+            }};
+}
+
 bool read_copy(DataCache& cache, const Copy& copy, std::uint64_t& offset,
                const ReadThrough::Consumer& consume) {
     if (copy.pin && copy.pin.element_type()) {
@@ -77,7 +87,8 @@ bool is_same_version(const Copy& a, const Copy& b) noexcept {
     const Description& first = a.record.description;
     const Description& second = b.record.description;
     const bool same_validators = (!first.etag.empty() || first.modified) && first.etag == second.etag &&
-                                 first.modified == second.modified && first.origin == second.origin;
+                                 first.modified == second.modified && first.origin == second.origin &&
+                                 first.origin_variant == second.origin_variant;
     const bool same_checksum = !a.record.checksum.empty() && a.record.checksum == b.record.checksum;
     return a.size_bytes == b.size_bytes && (same_checksum || same_validators);
 }

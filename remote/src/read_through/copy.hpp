@@ -27,12 +27,15 @@ struct Copy {
     std::uint64_t size_bytes = 0;
     AnyRef pin{};  ///< Set if it is known to be in memory.
 
-    /// An item that may not be kept has an id of its own, and is removed when the last of these goes.
+    /// An item that may not be kept is removed when the last of these goes.
     std::shared_ptr<void> lease{};
 };
 
 /// Loads nothing.
 [[nodiscard]] std::optional<Copy> find_copy(DataCache& cache, const CacheId& id);
+
+/// Removes the item when the last copy of the result goes.
+[[nodiscard]] std::shared_ptr<void> lease_on(DataCache& cache, const CacheId& id);
 
 /// Passes an array to `consume`, from `offset`, which it advances. Returns false if the copy has gone,
 /// changed or been damaged since it was found.

@@ -21,7 +21,21 @@ void require_openssl(bool succeeded) {
     }
 }
 
+std::string hexadecimal(std::span<const unsigned char> bytes) {
+    std::string digits;
+    for (const unsigned char byte : bytes) {
+        digits += {checksum_digits[byte >> 4U], checksum_digits[byte & 15U]};
+    }
+    return digits;
+}
+
 }  // namespace
+
+std::string sha256_of(std::string_view text) {
+    std::array<unsigned char, sha256_digits / 2> sum{};
+    require_openssl(EVP_Digest(text.data(), text.size(), sum.data(), nullptr, EVP_sha256(), nullptr) == 1);
+    return hexadecimal(sum);
+}
 
 std::string normal_checksum(std::string_view checksum) {
     if (checksum.empty()) {
@@ -61,10 +75,7 @@ void Digest::verify(std::string_view item) const {
     require_openssl(ending && EVP_MD_CTX_copy_ex(ending.get(), context_.get()) == 1 &&
                     EVP_DigestFinal_ex(ending.get(), sum.data(), &length) == 1);
 
-    std::string found;
-    for (const unsigned char byte : std::span{sum}.first(length)) {
-        found += {checksum_digits[byte >> 4U], checksum_digits[byte & 15U]};
-    }
+    const std::string found = hexadecimal(std::span{sum}.first(length));
     if (found != expected_) {
         throw Error{ErrorCode::damaged, std::string{item} + ": wrong checksum: expected " + expected_ +
                                             ", but received " + found};

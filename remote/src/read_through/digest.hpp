@@ -14,6 +14,9 @@ namespace datacache::remote {
 /// its algorithm, as in "sha256:...". Throws Error (invalid_argument).
 [[nodiscard]] std::string normal_checksum(std::string_view checksum);
 
+/// In lower-case hexadecimal.
+[[nodiscard]] std::string sha256_of(std::string_view text);
+
 /// Checks bytes against a normal checksum, whose length tells SHA-1 from SHA-256.
 class Digest {
 public:

@@ -36,6 +36,11 @@ Fetched read(remote::Resolver& resolver, std::string_view key, const ReadOptions
         }
 
         Copy& copy = *resolution.copy;
+        if (resolution.offline && resolver.forbids_offline_use(copy.record, options)) {
+            fetched.stale = true;
+            return fetched;
+        }
+
         const std::optional<Clock::WallTime> modified = copy.record.description.modified;
         const bool is_known =
             modified && options.if_modified_since && *modified <= *options.if_modified_since;

@@ -44,6 +44,10 @@ void read_field(Record& record, std::string_view name, std::string_view value) {
         record.description.etag = percent_decode(value);
     } else if (name == "origin") {
         record.description.origin = percent_decode(value);
+    } else if (name == "variant") {
+        record.description.origin_variant = percent_decode(value);
+    } else if (name == "must-revalidate") {
+        record.description.must_revalidate = true;
     }
 }
 
@@ -71,6 +75,8 @@ std::string encode_record(const Record& record) {
     add_text(metadata, "type", description.content_type);
     add_text(metadata, "etag", description.etag);
     add_text(metadata, "origin", description.origin);
+    add_text(metadata, "variant", description.origin_variant);
+    add_text(metadata, "must-revalidate", description.must_revalidate ? "1" : "");
     return metadata;
 }
 

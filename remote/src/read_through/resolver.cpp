@@ -109,6 +109,10 @@ bool Resolver::is_fresh(const Record& record, const ReadOptions& read) const {
     return !record.checksum.empty() || is_within(expiry, record.validated, now());
 }
 
+bool Resolver::forbids_offline_use(const Record& record, const ReadOptions& read) const {
+    return record.description.must_revalidate && !read.expiry && !options_.expiry && !is_fresh(record, read);
+}
+
 void Resolver::note_access(const Copy& copy) {
     // Changing the metadata rewrites the record, so a large item's is changed less often.
     const auto mebibytes = static_cast<std::int64_t>(std::max<std::uint64_t>(copy.size_bytes >> 20U, 1));
@@ -217,8 +221,9 @@ std::optional<Copy> Resolver::adopt_unversioned(const Target& target) {
 }
 
 Resolution Resolver::ask(const Target& target, std::optional<Copy> cached, const std::stop_token& stop) {
-    FetchRequest request{.key = target.key, .stop = stop};
+    FetchRequest request{.key = target.key, .stop = stop, .checksum = target.checksum};
     if (cached) {
+        request.cached_size_bytes = cached->size_bytes;
         request.cached = cached->record.description;
         cached->pin.reset();  // The new item may need its memory.
     }
@@ -238,6 +243,10 @@ Resolution Resolver::ask(const Target& target, std::optional<Copy> cached, const
                             target.name + ": \"not modified\", but it is not cached"};
             }
             cached->record.description = download.renewed().value_or(cached->record.description);
+            if (cached->record.description.no_store) {
+                cached->lease = lease_on(cache_, target.id);
+                return {.copy = std::move(cached), .asked = true};
+            }
             cached->record.validated = asked;
             cached->record.accessed = asked;
             rewrite(*cached);

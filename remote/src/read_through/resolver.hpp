@@ -27,6 +27,7 @@ public:
     [[nodiscard]] Resolution resolve(const Target& target, const ReadOptions& read, bool distrust);
 
     [[nodiscard]] bool is_fresh(const Record& record, const ReadOptions& read) const;
+    [[nodiscard]] bool forbids_offline_use(const Record& record, const ReadOptions& read) const;
 
     /// Records that the copy has been read, if that is due.
     void note_access(const Copy& copy);

@@ -3,12 +3,14 @@ add_library(datacache_loopback_only MODULE servers/loopback_only.c)
 target_compile_options(datacache_loopback_only PRIVATE -fno-sanitize=all)
 target_link_options(datacache_loopback_only PRIVATE -fno-sanitize=all)
 
-# nginx, Orthanc and the scripted server, for the command's tests too.
+# nginx, Orthanc, Tinyproxy and the scripted server, for the command's tests too.
 add_library(datacache_test_servers STATIC
+    servers/identity.cpp
     servers/loopback.cpp
     servers/nginx.cpp
     servers/orthanc.cpp
-    servers/scripted_server.cpp)
+    servers/scripted_server.cpp
+    servers/tinyproxy.cpp)
 datacache_configure(datacache_test_servers)
 target_compile_options(datacache_test_servers PRIVATE -O0)
 target_link_libraries(datacache_test_servers PUBLIC datacache_test_support)
@@ -18,7 +20,10 @@ set_property(SOURCE servers/orthanc.cpp PROPERTY
 
 datacache_add_tests(remote
     assets_test.cpp
+    authentication_test.cpp
+    caching_headers_test.cpp
     download_test.cpp
+    encoding_test.cpp
     http_test.cpp
     rules_test.cpp
     source_test.cpp

@@ -197,7 +197,7 @@ TEST_CASE("saving replaces a file only with the whole item") {
     CHECK(station->save("a", folder.path() / "link"));
     CHECK(read_whole_file(file) == "theirs");
     CHECK(fs::status(file).permissions() == fs::perms::owner_all);
-    server.always(http_reply(204));
+    server.always(http_reply(200));
     CHECK(station->save("a", file));
     CHECK(fs::file_size(file) == 0);
     CHECK(std::distance(fs::directory_iterator{folder.path()}, {}) == 2);

@@ -53,6 +53,11 @@ public:
                   [this](const std::string& text) { options_.max_item_bytes = parse_size(text); }},
                  server_.token_file(),
                  server_.ca_file(),
+                 server_.cert_file(),
+                 server_.cert_key_file(),
+                 server_.cert_password_file(),
+                 server_.proxy(),
+                 server_.proxy_user_file(),
                  server_.timeout(),
                  cache_.memory(),
                  cache_.quota(),
@@ -120,7 +125,10 @@ private:
 
     void report(const Fetched& fetched, Format format) const {
         const std::string name = printable_url(uri_);
-        if (!fetched) {
+        if (!fetched && fetched.stale) {
+            print_error(name +
+                        ": the server is offline, and forbids an expired copy (--expiry overrides that)");
+        } else if (!fetched) {
             print_error(name + ": not found" +
                         (fetched.offline ? ": the server is offline, and it is not cached" : ""));
         } else if (fetched.stale) {

@@ -29,12 +29,45 @@ Argument port_argument(std::uint16_t& port) {
 
 Argument ServerArguments::token_file() {
     return {"--token-file", "FILE", "Holds the server's bearer token (default: $DATACACHE_TOKEN)",
-            [this](const std::string& path) { token_ = read_secret(path); }};
+            [this](const std::string& path) {
+                token_ = read_secret(path);
+                token_file_ = path;
+            }};
 }
 
 Argument ServerArguments::ca_file() {
     return {"--ca-file", "FILE", "Certificates to trust in place of the system's",
             [this](const std::string& path) { ca_file_ = path; }};
+}
+
+Argument ServerArguments::cert_file() {
+    return {"--cert-file", "FILE", "A client certificate: PEM, .p12 or .pfx",
+            [this](const std::string& path) { cert_file_ = path; }};
+}
+
+Argument ServerArguments::cert_key_file() {
+    return {"--cert-key-file", "FILE", "Its private key, if that is in a file of its own",
+            [this](const std::string& path) { cert_key_file_ = path; }};
+}
+
+Argument ServerArguments::cert_password_file() {
+    return {"--cert-password-file", "FILE", "Holds the password of that key",
+            [this](const std::string& path) { cert_password_ = read_secret(path); }};
+}
+
+Argument ServerArguments::proxy() {
+    return {"--proxy", "URL", "The proxy, or '' for none (default: $https_proxy and the like)",
+            [this](const std::string& url) { proxy_ = url; }};
+}
+
+Argument ServerArguments::proxy_user_file() {
+    return {"--proxy-user-file", "FILE", "Holds USER:PASSWORD for the proxy",
+            [this](const std::string& path) {
+                proxy_user_and_password_ = read_secret(path);
+                if (proxy_user_and_password_.find(':') == std::string::npos) {
+                    throw Error{ErrorCode::invalid_argument, path + " must hold USER:PASSWORD"};
+                }
+            }};
 }
 
 Argument ServerArguments::timeout() {

@@ -30,15 +30,26 @@ class ServerArguments {
 public:
     [[nodiscard]] Argument token_file();
     [[nodiscard]] Argument ca_file();
+    [[nodiscard]] Argument cert_file();
+    [[nodiscard]] Argument cert_key_file();
+    [[nodiscard]] Argument cert_password_file();
+    [[nodiscard]] Argument proxy();
+    [[nodiscard]] Argument proxy_user_file();
     [[nodiscard]] Argument timeout();
 
-    /// The token, from its file or else DATACACHE_TOKEN, goes to the server of `url`; to none if it is empty.
-    /// Only a build with datacache::remote has this.
+    /// The token, from its file or else DATACACHE_TOKEN, and the client certificate go to the server of
+    /// `url`; to none if it is empty. Only a build with datacache::remote has this.
     [[nodiscard]] HttpOptions http_options(std::string_view url) const;
 
 private:
     std::string token_;
+    std::string token_file_;
     std::string ca_file_;
+    std::string cert_file_;
+    std::string cert_key_file_;
+    std::string cert_password_;
+    std::optional<std::string> proxy_;
+    std::string proxy_user_and_password_;
     std::optional<std::chrono::milliseconds> timeout_;
 };
 

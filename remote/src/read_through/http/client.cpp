@@ -1,6 +1,8 @@
 #include "remote/src/read_through/http/client.hpp"
 
+#include "remote/src/read_through/digest.hpp"
 #include "remote/src/read_through/http/connection.hpp"
+#include "remote/src/read_through/http/freshness.hpp"
 #include "remote/src/read_through/text.hpp"
 
 namespace datacache::remote {
@@ -8,19 +10,7 @@ namespace {
 
 constexpr std::size_t max_idle_connections = 64;
 constexpr std::chrono::milliseconds first_retry_delay{250};
-
-/// The message does not quote the header, which may be a secret.
-void require_valid(const Headers& headers) {
-    for (const auto& [name, value] : headers) {
-        const bool has_control =
-            std::ranges::any_of(value, [](unsigned char code) { return code < ' ' && code != '\t'; });
-        if (name.empty() || percent_encode(name, "\"(),/:;<=>?@[\\]{}") != name || has_control) {
-            throw Error{
-                ErrorCode::invalid_argument,
-                "a header needs a plain name, and neither it nor a token may hold a control character"};
-        }
-    }
-}
+constexpr unsigned max_tokens_tried = 4;
 
 /// Following any other redirect would turn a write into a read.
 bool redirects(const HttpResponse& response, std::string_view method) {
@@ -35,6 +25,43 @@ Url redirect_target(const Url& from, const HttpResponse& response) {
     } catch (const Error& error) {
         throw Error{ErrorCode::remote_error, response.origin + ": its redirect is refused: " + error.what()};
     }
+}
+
+bool is_from(const std::optional<Description>& cached, std::string_view origin, const Route& route) {
+    return cached && cached->origin == origin && cached->origin_variant == route.variant;
+}
+
+Answer answer_of(const HttpResponse& response, const FetchRequest& request, Download& download) {
+    // "Accepted" has a body, but it is not the item.
+    if (response.is_success() && response.status != 202) {
+        return Answer::sent;
+    }
+    if (response.is_absent()) {
+        return Answer::absent;
+    }
+    if (response.status == 304 && is_from(request.cached, response.origin, response.route)) {
+        download.renew(response.describe(*request.cached));
+        return Answer::not_modified;
+    }
+    throw response.failure();
+}
+
+BodyReceiver refusing_login_pages(const HttpRequest& request, BodyReceiver receiver) {
+    const bool wants_no_page = (request.cached && !is_web_page(request.cached->content_type)) ||
+                               std::ranges::count(request.headers, "Accept", &Headers::value_type::first) > 0;
+    if (wants_no_page) {
+        receiver.begin = [&request, begin = std::move(receiver.begin)](const HttpResponse& head) {
+            if (head.route.is_redirected && is_web_page(head.header("content-type"))) {
+                throw Error{ErrorCode::permission_denied, request.url.name() + ": redirected to " +
+                                                              head.origin +
+                                                              ", which seems to be a login page"};
+            }
+            if (begin) {
+                begin(head);
+            }
+        };
+    }
+    return receiver;
 }
 
 }  // namespace
@@ -55,9 +82,11 @@ HttpClient::HttpClient(HttpOptions options, std::optional<Url> home)
             credentials.server.empty() ? home_->server : Url::parse(credentials.server).server;
         credentials.query = percent_encode(credentials.query, "#");
 
-        // A token that was read from a file has its line's end.
-        if (const std::string_view token = trimmed(credentials.token); !token.empty()) {
-            credentials.headers.emplace_back("Authorization", "Bearer " + std::string{token});
+        if (!credentials.token.empty() || credentials.get_token) {
+            tokens_.try_emplace(credentials.server, credentials.token, credentials.get_token);
+        }
+        if (credentials.certificate_file.empty() && !credentials.key_file.empty()) {
+            throw Error{ErrorCode::invalid_argument, "a client's key needs its certificate"};
         }
         require_valid(credentials.headers);
     }
@@ -67,9 +96,11 @@ HttpClient::~HttpClient() = default;
 
 HttpResponse HttpClient::send(const HttpRequest& request, const BodyReceiver& receiver) {
     require_valid(request.headers);
+    const BodyReceiver guarded = refusing_login_pages(request, receiver);
     Url url = request.url;
+    Route route;
     for (unsigned followed = 0;; ++followed) {
-        HttpResponse response = send_patiently(addressed(request, url), receiver);
+        HttpResponse response = send_with_token(addressed(request, url, route), guarded);
         if (!redirects(response, request.method)) {
             return response;
         }
@@ -78,34 +109,54 @@ HttpResponse HttpClient::send(const HttpRequest& request, const BodyReceiver& re
                                                      std::to_string(options_.max_redirects) + " redirects"};
         }
         url = redirect_target(url, response);
+        route = route_after(response);
     }
 }
 
 Answer HttpClient::fetch(const Url& url, const FetchRequest& request, Download& download,
                          const Headers& headers,
                          const std::function<void(std::span<const std::byte>)>& inspect) {
-    const auto begin = [&](const HttpResponse& head) { download.begin(head.describe(), head.body_size()); };
+    // A server may label a .gz file as gzip-encoded, so a checksum may be of either form.
+    bool keeps_gzip = url.path.ends_with("gz");
+    bool has_other_form = false;
+    const auto keeps_compressed = [&](Compression compression) {
+        has_other_form = !request.checksum.empty() && compression == Compression::gzip;
+        return has_other_form ? keeps_gzip : !request.checksum.empty();
+    };
+    const auto begin = [&](const HttpResponse& head) {
+        if (head.status == 204 && request.cached_size_bytes > 0) {
+            throw Error{
+                ErrorCode::remote_error,
+                head.origin + ": the server answered HTTP 204 (no content) for an item that had some"};
+        }
+        download.begin(head.describe(), head.body_size());
+    };
     const auto write = [&](std::span<const std::byte> bytes) {
         if (inspect) {
             inspect(bytes);
         }
         download.write(bytes);
     };
-    const HttpResponse response = send(
-        {.url = url, .headers = headers, .cached = request.cached, .stop = request.stop}, {begin, write});
+    const auto attempt = [&] {
+        const HttpResponse response =
+            send({.url = url, .headers = headers, .cached = request.cached, .stop = request.stop},
+                 {begin, write, keeps_compressed});
+        return answer_of(response, request, download);
+    };
 
-    // "Accepted" has a body, but it is not the item.
-    if (response.is_success() && response.status != 202) {
-        return Answer::sent;
+    try {
+        const Answer answer = attempt();
+        if (answer == Answer::sent && has_other_form) {
+            download.verify();
+        }
+        return answer;
+    } catch (const Error& error) {
+        if (!has_other_form || (error.code() != ErrorCode::damaged && error.code() != ErrorCode::too_large)) {
+            throw;
+        }
     }
-    if (response.is_absent()) {
-        return Answer::absent;
-    }
-    if (response.status == 304 && request.cached && request.cached->origin == response.origin) {
-        download.renew(response.describe(*request.cached));
-        return Answer::not_modified;
-    }
-    throw response.failure();
+    keeps_gzip = !keeps_gzip;
+    return attempt();
 }
 
 /// Asks for the root, since the item that failed may be the only one that does. Any answer will do.
@@ -113,8 +164,12 @@ void HttpClient::probe(const Url& url, const std::stop_token& stop) {
     static_cast<void>(exchange({.url = Url::parse(url.server), .method = "HEAD", .stop = stop}, {}));
 }
 
-HttpRequest HttpClient::addressed(const HttpRequest& request, const Url& to) const {
+HttpRequest HttpClient::addressed(const HttpRequest& request, const Url& to, Route route) const {
+    // The query may be a signature, so only its digest is kept.
+    route.variant = to.query == request.url.query ? "" : sha256_of(to.query).substr(0, 16);
+
     HttpRequest hop = request;
+    hop.route = std::move(route);
     hop.url = to;
     hop.url.inherit_secrets(request.url);
     if (home_) {
@@ -128,12 +183,42 @@ HttpRequest HttpClient::addressed(const HttpRequest& request, const Url& to) con
         if (credentials.server == to.server) {
             add(credentials.headers);
             add_to_query(hop.url.secret_query, credentials.query);
+            hop.certificate = credentials.certificate_file.empty() ? hop.certificate : &credentials;
         }
     }
-    if (request.cached && request.cached->origin == to.name()) {
+    if (is_from(request.cached, to.name(), hop.route)) {
         add(conditions_for(*request.cached));
     }
     return hop;
+}
+
+HttpResponse HttpClient::send_with_token(HttpRequest request, const BodyReceiver& receiver) {
+    const auto found = tokens_.find(request.url.server);
+    if (found == tokens_.end()) {
+        return send_patiently(request, receiver);
+    }
+
+    // A request asks for one new token at most, but also tries those that other threads have got meanwhile.
+    const std::size_t other_headers = request.headers.size();
+    BearerToken::Value token = found->second.current(request.stop);
+    bool has_asked = false;
+    for (unsigned tried = 1;; ++tried) {
+        request.headers.resize(other_headers);
+        if (!token.text.empty()) {
+            request.headers.emplace_back("Authorization", "Bearer " + token.text);
+        }
+        HttpResponse response = send_patiently(request, receiver);
+        if (response.status != 401 || tried == max_tokens_tried) {
+            return response;
+        }
+
+        BearerToken::Value next = found->second.replacement_for(token, !has_asked, request.stop);
+        if (next.text == token.text) {
+            return response;
+        }
+        has_asked = has_asked || next.is_own;
+        token = std::move(next);
+    }
 }
 
 HttpResponse HttpClient::send_patiently(const HttpRequest& request, const BodyReceiver& receiver) {

@@ -8,6 +8,7 @@
 
 #include <datacache/http_source.hpp>
 
+#include "remote/src/read_through/http/bearer_token.hpp"
 #include "remote/src/read_through/http/message.hpp"
 #include "remote/src/read_through/waiting.hpp"
 
@@ -26,7 +27,8 @@ public:
     HttpClient(const HttpClient&) = delete;
     HttpClient& operator=(const HttpClient&) = delete;
 
-    /// Returns the last response, whatever its status.
+    /// Returns the last response, whatever its status. Throws Error (permission_denied) if a redirect leads
+    /// to a web page, where the cached item or an Accept header shows that none is wanted.
     [[nodiscard]] HttpResponse send(const HttpRequest& request, const BodyReceiver& receiver = {});
 
     /// Source::fetch, for a URL. `inspect` sees the body before the download does, and may throw.
@@ -38,7 +40,8 @@ public:
     void probe(const Url& url, const std::stop_token& stop);
 
 private:
-    [[nodiscard]] HttpRequest addressed(const HttpRequest& request, const Url& to) const;
+    [[nodiscard]] HttpRequest addressed(const HttpRequest& request, const Url& to, Route route) const;
+    [[nodiscard]] HttpResponse send_with_token(HttpRequest request, const BodyReceiver& receiver);
     [[nodiscard]] HttpResponse send_patiently(const HttpRequest& request, const BodyReceiver& receiver);
     [[nodiscard]] HttpResponse exchange(const HttpRequest& request, const BodyReceiver& receiver);
 
@@ -47,6 +50,7 @@ private:
 
     HttpOptions options_;  // Each of its credentials has a normal `server`.
     const std::optional<Url> home_;
+    std::map<std::string, BearerToken> tokens_;  // By server. Only the constructor adds to it.
 
     std::mutex mutex_;
     std::vector<std::unique_ptr<Connection>> idle_;

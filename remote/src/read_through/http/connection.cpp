@@ -3,7 +3,6 @@
 #include <array>
 #include <csignal>
 #include <ctime>
-#include <system_error>
 
 #include "remote/src/read_through/http/response_reader.hpp"
 #include "remote/src/read_through/text.hpp"
@@ -62,7 +61,10 @@ public:
           easy_{easy},
           request_{request},
           options_{options},
-          reader_{request.url.name(), receiver} {}
+          reader_{{.origin = request.url.name(),
+                   .route = request.route,
+                   .is_proxied = !options.proxy.value_or("").empty() && !request.url.is_secure()},
+                  receiver} {}
 
     ~Transfer() {
         curl_multi_remove_handle(multi_, easy_);
@@ -75,6 +77,8 @@ public:
     HttpResponse run() {
         set_behaviour();
         set_address();
+        set_proxy();
+        set_certificates();
         set_message();
 
         const CURLcode code = drive();
@@ -84,7 +88,9 @@ public:
         if (code != CURLE_OK && !reader_.has_all_that_matters()) {
             throw failure(code);
         }
-        return reader_.finish();
+        HttpResponse response = reader_.finish();
+        require_admitted(request_, response, reader_.excerpt());
+        return response;
     }
 
 private:
@@ -122,12 +128,42 @@ private:
             set(CURLOPT_USERNAME, percent_decode(user).c_str());
             set(CURLOPT_PASSWORD, percent_decode(password).c_str());
         }
-        if (options_.proxy || url.is_loopback()) {
+    }
+
+    void set_proxy() {
+        if (options_.proxy || request_.url.is_loopback()) {
             set(CURLOPT_PROXY, options_.proxy.value_or("").c_str());
         }
+        if (!options_.proxy_user.empty()) {
+            set(CURLOPT_PROXYUSERNAME, options_.proxy_user.c_str());
+            set(CURLOPT_PROXYPASSWORD, options_.proxy_password.c_str());
+
+            // Negotiate is left out: libcurl would prefer it, and then fail for want of a Kerberos ticket.
+            set(CURLOPT_PROXYAUTH, CURLAUTH_BASIC | CURLAUTH_DIGEST | CURLAUTH_NTLM);
+        }
+    }
+
+    void set_certificates() {
         if (!options_.ca_file.empty()) {
             set(CURLOPT_CAINFO, options_.ca_file.c_str());
             curl_easy_setopt(easy_, CURLOPT_CAPATH, nullptr);  // Not every TLS library has it.
+        }
+        if (!request_.url.is_secure()) {
+            return;
+        }
+
+        // Only the trace tells whether the server asked for a certificate.
+        set(CURLOPT_DEBUGFUNCTION, &Transfer::on_trace);
+        set(CURLOPT_DEBUGDATA, this);
+        set(CURLOPT_VERBOSE, 1L);
+
+        if (const Credentials* const own = request_.certificate) {
+            const std::string extension = lower_case(own->certificate_file.extension().string());
+            set(CURLOPT_SSLCERT, own->certificate_file.c_str());
+            set(CURLOPT_SSLCERTTYPE, extension == ".p12" || extension == ".pfx" ? "P12" : "PEM");
+            set(CURLOPT_SSLKEY, own->key_file.empty() ? nullptr : own->key_file.c_str());
+            set(CURLOPT_KEYPASSWD,
+                own->key_password.c_str());  // If it were unset, OpenSSL would prompt for it.
         }
     }
 
@@ -212,6 +248,17 @@ private:
             size, [&](ResponseReader& reader) { return reader.add_body(bytes_of({data, size})); });
     }
 
+    static int on_trace(CURL* /*easy*/, curl_infotype kind, char* data, std::size_t size, void* self) {
+        bool& was_asked = static_cast<Transfer*>(self)->was_asked_for_certificate_;
+        if (kind == CURLINFO_TEXT &&
+            std::string_view{data, size}.find("Request CERT") != std::string_view::npos) {
+            was_asked = true;
+        } else if (kind == CURLINFO_DATA_IN) {
+            was_asked = false;  // The server has let us in.
+        }
+        return 0;
+    }
+
     /// No exception may pass through libcurl. Any result but `size` ends the transfer.
     template <class Read>
     std::size_t hear(std::size_t size, const Read& read) noexcept {
@@ -226,23 +273,12 @@ private:
     }
 
     [[nodiscard]] Error failure(CURLcode code) const {
-        long number = 0;
-        curl_easy_getinfo(easy_, CURLINFO_OS_ERRNO, &number);
-        std::string message = request_.url.name() + ": " + curl_easy_strerror(code);
-
-        // libcurl's other details can quote a proxy's URL, with its password.
-        if (code == CURLE_PEER_FAILED_VERIFICATION || code == CURLE_SSL_CONNECT_ERROR ||
-            code == CURLE_SSL_CACERT_BADFILE) {
-            message.append(" (").append(detail_.data()).append(")");
-        } else if (code == CURLE_COULDNT_CONNECT && number != 0) {
-            message += " (" + std::generic_category().message(static_cast<int>(number)) + ")";
-        }
-
-        // OpenSSL's words for a connection that closed during the handshake.
-        const bool hung_up = message.find("SSL_ERROR_SYSCALL") != std::string::npos ||
-                             message.find("unexpected eof") != std::string::npos ||
-                             message.find("reset by peer") != std::string::npos;
-        return {hung_up ? ErrorCode::offline : error_code_of(code), message};
+        FailedTransfer failed{
+            .code = code, .detail = detail_.data(), .was_asked_for_certificate = was_asked_for_certificate_};
+        curl_easy_getinfo(easy_, CURLINFO_OS_ERRNO, &failed.system_error);
+        curl_easy_getinfo(easy_, CURLINFO_HTTP_CONNECTCODE, &failed.tunnel_status);
+        curl_easy_getinfo(easy_, CURLINFO_SIZE_UPLOAD_T, &failed.uploaded_bytes);
+        return error_of(request_, failed);
     }
 
     CURLM* const multi_;
@@ -256,6 +292,7 @@ private:
     std::exception_ptr thrown_;
     curl_off_t sent_bytes_ = 0;
     bool heard_ = false;
+    bool was_asked_for_certificate_ = false;
     Instant silence_limit_ = after(never);
 };
 
@@ -272,27 +309,6 @@ HttpResponse Connection::exchange(const HttpRequest& request, const HttpOptions&
                                   const BodyReceiver& receiver) {
     const SigpipeShield shield;
     return Transfer{multi_.get(), easy_.get(), request, options, receiver}.run();
-}
-
-ErrorCode error_code_of(CURLcode code) noexcept {
-    switch (code) {
-        case CURLE_COULDNT_RESOLVE_HOST:
-        case CURLE_COULDNT_RESOLVE_PROXY:
-        case CURLE_COULDNT_CONNECT:
-        case CURLE_OPERATION_TIMEDOUT:
-        case CURLE_GOT_NOTHING:
-        case CURLE_PARTIAL_FILE:
-        case CURLE_SEND_ERROR:
-        case CURLE_SEND_FAIL_REWIND:
-        case CURLE_RECV_ERROR:
-        case CURLE_HTTP2:
-        case CURLE_HTTP2_STREAM:
-            return ErrorCode::offline;
-        case CURLE_OUT_OF_MEMORY:
-            return ErrorCode::out_of_memory;
-        default:
-            return ErrorCode::remote_error;
-    }
 }
 
 }  // namespace datacache::remote

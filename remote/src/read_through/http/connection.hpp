@@ -6,6 +6,7 @@
 
 #include <datacache/http_source.hpp>
 
+#include "remote/src/read_through/http/failure.hpp"
 #include "remote/src/read_through/http/message.hpp"
 
 namespace datacache::remote {
@@ -24,8 +25,5 @@ private:
     std::unique_ptr<CURLM, CURLMcode (*)(CURLM*)> multi_;
     std::unique_ptr<CURL, void (*)(CURL*)> easy_;
 };
-
-/// Offline if the name does not resolve, or the connection is refused, broken or timed out.
-[[nodiscard]] ErrorCode error_code_of(CURLcode code) noexcept;
 
 }  // namespace datacache::remote

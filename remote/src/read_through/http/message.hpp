@@ -11,13 +11,23 @@
 #include <string_view>
 #include <vector>
 
-#include <datacache/source.hpp>
+#include <datacache/http_source.hpp>
 
 #include "remote/src/read_through/http/url.hpp"
 
 namespace datacache::remote {
 
 using Headers = std::vector<std::pair<std::string, std::string>>;
+
+/// The redirects that led to a request.
+struct Route {
+    bool is_redirected = false;
+    bool is_temporary = false;                   ///< At least one of them is.
+    std::chrono::milliseconds lifetime = never;  ///< The least of theirs.
+    std::string variant{};                       ///< A digest of the query, if they changed it.
+};
+
+enum class Compression : std::uint8_t { none, gzip, other };
 
 struct HttpRequest {
     Url url;
@@ -29,14 +39,26 @@ struct HttpRequest {
     std::optional<Description> cached{};
 
     std::stop_token stop{};
+
+    // The client sets these.
+    Route route{};
+    const Credentials* certificate = nullptr;
 };
 
 struct HttpResponse {
     std::string origin{};  ///< The name of the URL that answered.
     int status = 0;
     std::map<std::string, std::string, std::less<>> headers{};  ///< Lower-case names; repeats are joined.
+    Route route{};
+    bool is_proxied = false;  ///< So the status may be a proxy's.
 
     [[nodiscard]] std::string_view header(std::string_view name) const noexcept;
+
+    /// The elements of a comma-separated header, in lower case.
+    [[nodiscard]] std::vector<std::string> list(std::string_view name) const;
+    [[nodiscard]] bool lists(std::string_view name, std::string_view element) const;
+
+    [[nodiscard]] Compression compression() const;
     [[nodiscard]] bool is_success() const noexcept { return status / 100 == 2 && status != 206; }
     [[nodiscard]] bool is_absent() const noexcept { return status == 404 || status == 410; }
 
@@ -57,7 +79,15 @@ struct HttpResponse {
 struct BodyReceiver {
     std::function<void(const HttpResponse&)> begin{};
     std::function<void(std::span<const std::byte>)> write{};
+
+    /// Asked about a compressed body, before `begin`: true takes it as it was sent.
+    std::function<bool(Compression)> keeps_compressed{};
 };
+
+[[nodiscard]] bool is_web_page(std::string_view content_type);
+
+/// Throws Error (invalid_argument), which does not quote the header: it may be a secret.
+void require_valid(const Headers& headers);
 
 /// If-None-Match and If-Modified-Since.
 [[nodiscard]] Headers conditions_for(const Description& cached);

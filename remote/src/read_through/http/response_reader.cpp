@@ -9,16 +9,20 @@ constexpr std::size_t max_header_bytes = 256 << 10;
 
 /// Reading a short body that nobody wants is cheaper than a new connection.
 constexpr std::uint64_t max_unwanted_bytes = 64 << 10;
+constexpr std::size_t max_excerpt_bytes = 512;
 
 }  // namespace
 
-ResponseReader::ResponseReader(std::string origin, const BodyReceiver& receiver)
-    : receiver_{receiver}, response_{.origin = std::move(origin)} {}
+ResponseReader::ResponseReader(HttpResponse blank, const BodyReceiver& receiver)
+    : receiver_{receiver}, response_{std::move(blank)} {}
 
 void ResponseReader::add_header_line(std::string_view line) {
     header_bytes_ += line.size();
     if (header_bytes_ > max_header_bytes) {
         throw Error{ErrorCode::too_large, response_.origin + ": the reply has more than 256 KiB of headers"};
+    }
+    if (has_headers_ && response_.status == 407 && line.starts_with("HTTP/")) {
+        has_headers_ = false;  // libcurl has answered the proxy's challenge.
     }
     if (has_headers_) {
         return;  // A trailer.
@@ -43,6 +47,7 @@ void ResponseReader::add_header_line(std::string_view line) {
 bool ResponseReader::add_body(std::span<const std::byte> bytes) {
     body_bytes_ += bytes.size();
     if (!has_headers_ || !wants_body()) {
+        excerpt_ += text_of(bytes).substr(0, max_excerpt_bytes - excerpt_.size());
         return body_bytes_ <= max_unwanted_bytes;
     }
 
@@ -67,13 +72,16 @@ void ResponseReader::begin_body() {
         return;
     }
 
-    const std::string encoding = lower_case(response_.header("content-encoding"));
-    if (encoding == "gzip" || encoding == "x-gzip" || encoding == "deflate") {
+    const Compression compression = response_.compression();
+    if (compression != Compression::none &&
+        !(receiver_.keeps_compressed && receiver_.keeps_compressed(compression))) {
+        if (compression == Compression::other) {
+            throw Error{ErrorCode::unsupported,
+                        response_.origin + ": the reply is encoded as " +
+                            percent_encode(response_.header("content-encoding").substr(0, 40)) +
+                            ", which was not asked for"};
+        }
         gunzip_.emplace();
-    } else if (!encoding.empty() && encoding != "identity") {
-        throw Error{ErrorCode::unsupported, response_.origin + ": the reply is encoded as " +
-                                                percent_encode(encoding.substr(0, 40)) +
-                                                ", which was not asked for"};
     }
     if (receiver_.begin) {
         receiver_.begin(response_);

@@ -11,7 +11,8 @@ namespace datacache::remote {
 /// decompressed, to its receiver.
 class ResponseReader {
 public:
-    ResponseReader(std::string origin, const BodyReceiver& receiver);
+    /// `blank` has what is known before the response arrives.
+    ResponseReader(HttpResponse blank, const BodyReceiver& receiver);
 
     void add_header_line(std::string_view line);
 
@@ -20,6 +21,9 @@ public:
 
     /// Nobody wants the body, so it does not matter whether it arrives.
     [[nodiscard]] bool has_all_that_matters() const noexcept { return has_headers_ && !wants_body(); }
+
+    /// The start of a body that nobody wanted, which may explain a failure.
+    [[nodiscard]] std::string_view excerpt() const noexcept { return excerpt_; }
 
     /// Throws Error (offline) if the response ended too soon.
     [[nodiscard]] HttpResponse finish();
@@ -33,6 +37,7 @@ private:
     bool has_headers_ = false;
     std::size_t header_bytes_ = 0;
     std::uint64_t body_bytes_ = 0;
+    std::string excerpt_;
     std::optional<Gunzip> gunzip_;
 };
 

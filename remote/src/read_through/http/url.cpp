@@ -43,7 +43,8 @@ public:
 
         Url url;
         const std::string port = part(CURLUPART_PORT, CURLU_NO_DEFAULT_PORT);
-        url.server = scheme + "://" + lower_case(part(CURLUPART_HOST)) + (port.empty() ? "" : ":" + port);
+        url.host = lower_case(part(CURLUPART_HOST));
+        url.server = scheme + "://" + url.host + (port.empty() ? "" : ":" + port);
         url.path = part(CURLUPART_PATH);
         url.userinfo = part(CURLUPART_USER) + ":" + part(CURLUPART_PASSWORD);
         if (url.userinfo == ":") {
@@ -102,9 +103,7 @@ void Url::inherit_secrets(const Url& other) {
 }
 
 bool Url::is_loopback() const {
-    const std::string_view authority = std::string_view{server}.substr(server.find(':') + 3);
-    const std::string_view host = cut(authority, ':').first;
-    return authority.starts_with("[::1]") || host == "localhost" || host.ends_with(".localhost") ||
+    return host == "[::1]" || host == "localhost" || host.ends_with(".localhost") ||
            (host.starts_with("127.") && host.find_first_not_of("0123456789.") == std::string_view::npos);
 }
 

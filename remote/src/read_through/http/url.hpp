@@ -9,6 +9,7 @@ namespace datacache::remote {
 /// What makes one throws Error (invalid_argument), whose message does not repeat the text.
 struct Url {
     std::string server;  ///< "https://host", with the port unless it is the usual one.
+    std::string host;    ///< An IPv6 address is in brackets.
     std::string path;    ///< Begins with a slash.
     std::string query;
 
@@ -32,6 +33,7 @@ struct Url {
     /// With no query either, since one may hold a secret that we do not know for one.
     [[nodiscard]] std::string name() const { return server + path; }
 
+    [[nodiscard]] bool is_secure() const noexcept { return server.starts_with("https:"); }
     [[nodiscard]] bool is_loopback() const;
 };
 
