@@ -1,10 +1,13 @@
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
+#include <stop_token>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -15,11 +18,13 @@
 #include <datacache/read_through.hpp>
 
 // Reads from a PACS through QIDO-RS and WADO-RS. It is in datacache::remote if DATACACHE_DICOM is on.
+// docs/dicomweb.md is the manual.
 
 namespace datacache {
 
 namespace remote {
 class DicomwebSource;
+class ListRefresher;
 struct Instance;
 }  // namespace remote
 
@@ -59,12 +64,30 @@ struct DicomwebFailure {
 /// What a study, a series or an instance holds. False if neither the server nor the cache knows it.
 struct DicomwebCatalog {
     bool found = false;
-    bool offline = false;                     ///< So this is what the server last said, if it is found.
-    std::vector<DicomwebSeries> series{};     ///< By series number.
-    std::size_t skipped = 0;                  ///< Instances with no image.
-    std::vector<DicomwebFailure> failures{};  ///< Instances that are damaged or unsupported.
+    bool offline = false;                  ///< So this is what the server last said, if it is found.
+    std::vector<DicomwebSeries> series{};  ///< By series number.
+    std::size_t skipped = 0;               ///< Instances with no image.
+    std::vector<DicomwebFailure>
+        failures{};           ///< Series and instances that are missing, damaged or unsupported.
+    bool stale = false;       ///< Some of it is from the cache, and the server has not confirmed it.
+    bool refreshing = false;  ///< See ListOptions::cache_first.
 
     explicit operator bool() const noexcept { return found; }
+};
+
+struct ListOptions {
+    /// If the cache has the whole listing, return that at once, and ask the server in the background.
+    bool cache_first = false;
+
+    /// Hears the answer to that, on a background thread, unless it is stopped first. What `list` would have
+    /// thrown is the only failure of a catalog that is not found. It must not destroy the Dicomweb.
+    std::function<void(const DicomwebCatalog&)> on_refreshed{};
+
+    /// This long after the call the server counts as offline, and the rest comes from the cache.
+    std::chrono::milliseconds deadline = never;
+
+    /// Ends the call with Error (closed), and its refresh too.
+    std::stop_token stop{};
 };
 
 /// The defaults, but frames never expire: an instance does not change.
@@ -81,9 +104,15 @@ public:
     Dicomweb(DataCache& cache, std::string_view url, const HttpOptions& http = {},
              const ReadThroughOptions& options = dicomweb_options());
 
+    /// Caches under `server_name` in place of `url`, so that the same name finds it all through any address.
+    /// To find what was cached with no name, give the URL that was used then.
+    Dicomweb(DataCache& cache, std::string_view url, const HttpOptions& http,
+             const ReadThroughOptions& options, std::string_view server_name);
+
     /// Lists a study, series or instance: "studies/{uid}[/series/{uid}[/instances/{uid}]]", or the whole URL.
     /// Asks the server first, and falls back on the cache. Throws Error (invalid_argument) for another URL.
     [[nodiscard]] DicomwebCatalog list(std::string_view url);
+    [[nodiscard]] DicomwebCatalog list(std::string_view url, const ListOptions& options);
 
     /// A QIDO-RS search, such as "studies?PatientID=7". The item is the matches of every page, as one JSON
     /// array. Asks the server first; offline, it is the last answer to the same search, marked stale.
@@ -93,7 +122,8 @@ public:
     [[nodiscard]] Fetched get(const DicomwebFrame& frame, const ReadOptions& options = {});
 
     /// As the instance's attributes give it: a cached frame's codestream may have overruled `photometric`.
-    /// A palette or table that the metadata only links to is downloaded, once for the instance.
+    /// A palette or table that the metadata only links to is downloaded, once for the instance. One that it
+    /// leaves out, or that cannot be reached, is taken from the frame.
     [[nodiscard]] dicom::FrameGeometry geometry(const DicomwebFrame& frame);
 
     /// As dicom::File::attribute, from the cached metadata. A value that it only links to is downloaded.
@@ -112,6 +142,7 @@ public:
 private:
     std::shared_ptr<remote::DicomwebSource> source_;
     ReadThrough read_through_;
+    std::shared_ptr<remote::ListRefresher> refresher_;
 };
 
 }  // namespace datacache

@@ -65,6 +65,9 @@ struct ReadOptions {
 
     /// Ends the call early, with Error (closed).
     std::stop_token stop{};
+
+    /// The longest wait for the source, which then counts as offline for this call. With 0 it is not asked.
+    std::chrono::milliseconds timeout = never;
 };
 
 /// What a read came to. False unless the item was found.
@@ -76,10 +79,12 @@ struct Fetched {
     std::uint64_t size_bytes = 0;
     Description description{};
     bool downloaded = false;  ///< The source has just sent it.
-    bool offline = false;     ///< The source should have been asked, and is offline.
+    bool offline = false;     ///< The source should have been asked, and gave no answer.
 
     /// So this is the cached item, which may be out of date; or that is withheld, for `must_revalidate`.
     bool stale = false;
+
+    std::string offline_cause{};  ///< A message, if `offline` is set.
 
     explicit operator bool() const noexcept { return status == Status::found; }
 };

@@ -109,8 +109,9 @@ public:
 
     [[nodiscard]] virtual Answer fetch(const FetchRequest& request, Download& download) = 0;
 
-    /// Throws Error (offline) if the key's server is still away. Without one (the default throws
-    /// Error (unsupported)), the ReadThrough begins a fetch, and drops it.
+    /// Throws Error (offline) if the key's server is away. Without one (the default throws Error
+    /// (unsupported)), one item's Error (offline) counts for its whole server, which is tried again with a
+    /// fetch that is dropped.
     virtual void probe(std::string_view key, const std::stop_token& stop);
 
     // By default, these throw Error (unsupported).
@@ -125,6 +126,10 @@ public:
     /// The keys that begin with `prefix`.
     [[nodiscard]] virtual std::vector<std::string> query(std::string_view prefix,
                                                          const std::stop_token& stop);
+
+    /// Whether a cached item may be wrong, however fresh it is. It is then fetched again, and is served as
+    /// stale if that fails. This is asked on each read, and does no I/O.
+    [[nodiscard]] virtual bool doubts(std::string_view key, const Description& cached) const;
 };
 
 }  // namespace datacache

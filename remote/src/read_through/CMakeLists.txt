@@ -43,6 +43,10 @@ if(TARGET datacache_dicom)
         dicomweb/instance.cpp
         dicomweb/json_data_set.cpp
         dicomweb/json_replies.cpp
+        dicomweb/list_refresher.cpp
+        dicomweb/listed_frame.cpp
+        dicomweb/listing.cpp
+        dicomweb/media_types.cpp
         dicomweb/multipart.cpp
         dicomweb/resource.cpp)
     target_link_libraries(datacache_remote PUBLIC datacache::dicom)

@@ -77,11 +77,23 @@ public:
             HttpSource::probe(key, stop);
             return;
         }
+        std::optional<GatewayFailure> gateway;
         for (const Url& url : urls_of(*asset)) {
-            if (Outages::answers([&] { client().probe(url, stop); })) {
+            try {
+                client().probe(url, stop);
                 outages_.end(url.server);
                 return;
+            } catch (const GatewayFailure& failure) {
+                gateway = failure;
+            } catch (const Error& error) {
+                if (error.code() != ErrorCode::offline) {
+                    outages_.end(url.server);
+                    throw;
+                }
             }
+        }
+        if (gateway) {
+            throw GatewayFailure{*gateway};
         }
         throw Error{ErrorCode::offline, "every repository of the module is offline"};
     }
@@ -121,6 +133,7 @@ private:
     /// The asset is absent only if every repository says so. One with another version does not have it.
     Answer fetch_from_first(const std::vector<Url>& urls, const FetchRequest& request, Download& download) {
         std::optional<Error> first_failure;
+        Contact contact = Contact::none;
         for (const Url& url : urls) {
             try {
                 if (const Answer answer = fetch_from(url, request, download); answer != Answer::absent) {
@@ -132,6 +145,7 @@ private:
                 }
                 if (!first_failure || first_failure->code() == ErrorCode::offline) {
                     first_failure = error;
+                    contact = contact_of(error);
                 }
             }
         }
@@ -143,12 +157,15 @@ private:
         if (first_failure->code() == ErrorCode::offline && !std::ranges::all_of(urls, is_offline)) {
             return Answer::unreachable;
         }
+        if (contact == Contact::gateway_failed) {
+            throw GatewayFailure{first_failure->what()};
+        }
         throw Error{*first_failure};
     }
 
     Answer fetch_from(const Url& url, const FetchRequest& request, Download& download) {
         Answer answer = Answer::absent;
-        outages_.reach(url.server, url.server, url.name(),
+        outages_.reach({url.server, url.server, url.name(), request.stop, request.cached.has_value()},
                        [&] { answer = client().fetch(url, request, download); });
         if (answer == Answer::sent) {
             download.verify();
@@ -167,7 +184,7 @@ private:
     Outages outages_{[this](const std::string& server, const std::stop_token& stop) {
                          client().probe(Url::parse(server), stop);
                      },
-                     ReadThroughOptions{}.reconnect_delay, ReadThroughOptions{}.max_reconnect_delay};
+                     nullptr, ReadThroughOptions{}.reconnect_delay, ReadThroughOptions{}.max_reconnect_delay};
 };
 
 }  // namespace

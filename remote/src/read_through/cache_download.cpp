@@ -14,6 +14,7 @@ void CacheDownload::begin(Description description, std::optional<std::uint64_t> 
     body_.reset();
     require_within_limit(size.value_or(0));
 
+    description.no_store = description.no_store || passes_on_only_;
     const CacheId id = description.no_store ? cache_.create_id() : target_.id;
     body_.emplace(Body{std::move(description), size, id, PooledBytes{cache_}});
     if (!target_.checksum.empty()) {
@@ -54,7 +55,9 @@ Copy CacheDownload::commit(Clock::WallTime validated) {
     verify();
     Copy copy{body_->id, {body_->description, target_.checksum, validated, validated}, body_->size};
     if (body_->description.no_store) {
-        cache_.remove(target_.id);
+        if (!cache_.options().read_only) {
+            cache_.remove(target_.id);
+        }
         copy.lease = lease_on(cache_, copy.id);
     }
     copy.pin = publish(encode_record(copy.record));
@@ -91,6 +94,10 @@ void CacheDownload::require_within_limit(std::uint64_t bytes) const {
 /// Goes over to a stream rather than hold much of the budget for as long as a server takes.
 void CacheDownload::make_room(std::uint64_t bytes) {
     if (body_->stream) {
+        return;
+    }
+    if (body_->description.no_store && cache_.options().read_only) {
+        body_->gathered.reserve(bytes);  // It has no folder to pass through.
         return;
     }
     const bool is_small = bytes <= std::min(max_gathered_bytes, cache_.options().memory_limit / 16);

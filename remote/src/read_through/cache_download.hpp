@@ -20,6 +20,9 @@ public:
     void renew(Description description) override { renewed_ = std::move(description); }
     [[nodiscard]] DataCache& cache() noexcept override { return cache_; }
 
+    /// Treats the item as one that may not be stored, whatever its source says.
+    void pass_on_only() noexcept { passes_on_only_ = true; }
+
     [[nodiscard]] const std::optional<Description>& renewed() const noexcept { return renewed_; }
 
     /// Verifies the item, and puts it in the place of the cached one.
@@ -49,6 +52,7 @@ private:
     const ReadThroughOptions& options_;
     std::optional<Body> body_;
     std::optional<Description> renewed_;
+    bool passes_on_only_ = false;
 };
 
 }  // namespace datacache::remote

@@ -1,33 +1,90 @@
 #include "remote/src/read_through/outages.hpp"
 
-#include "platform/internal/process.hpp"
+#include <optional>
+#include <utility>
+
+#include "remote/src/read_through/deadline.hpp"
 
 namespace datacache::remote {
 namespace {
 
 constexpr std::size_t max_outages = 1024;
 
+/// A server that takes longer to answer a probe counts as offline, until it answers one in the background.
+constexpr std::chrono::seconds max_confirmation_time{2};
+
+/// Nothing if the probe cannot tell.
+std::optional<Contact> run_probe(const Outages::Probe& probe, const std::string& key,
+                                 const std::stop_token& stop) noexcept {
+    Contact contact = Contact::answered;
+    try {
+        probe(key, stop);
+    } catch (const Error& error) {
+        if (error.code() == ErrorCode::unsupported) {
+            return std::nullopt;
+        }
+        contact = contact_of(error);
+    } catch (...) {
+        // The next read will meet the same failure, and report it.
+    }
+    return stop.stop_requested() ? Contact::none : contact;
+}
+
 }  // namespace
 
-Outages::Outages(Probe probe, std::chrono::milliseconds first_delay, std::chrono::milliseconds max_delay)
-    : probe_{std::move(probe)}, first_delay_{first_delay}, max_delay_{std::max(first_delay, max_delay)} {}
+Outages::Outages(Probe probe, Probe fallback, std::chrono::milliseconds first_delay,
+                 std::chrono::milliseconds max_delay)
+    : probe_{std::move(probe)},
+      fallback_{std::move(fallback)},
+      first_delay_{first_delay},
+      max_delay_{std::max(first_delay, max_delay)} {}
 
-void Outages::reach(const std::string& server, std::string_view key, const std::string& name,
-                    const std::function<void()>& call) {
-    if (affects(server)) {
-        throw Error{ErrorCode::offline, name + ": the source is offline"};
-    }
+void Outages::reach(const Attempt& attempt, const std::function<void()>& call) {
+    require_worth_trying(attempt);
     try {
         call();
     } catch (const Error& error) {
-        if (error.code() == ErrorCode::offline) {
-            begin(server, key);
+        if (const Contact contact = contact_of(error); contact != Contact::answered) {
+            note_failure(attempt, contact);
         }
         throw;
     }
+    note_answer(attempt.server);
 }
 
-void Outages::begin(const std::string& server, std::string_view key) {
+void Outages::require_worth_trying(const Attempt& attempt) {
+    const std::lock_guard lock{mutex_};
+    const auto found = by_server_.find(attempt.server);
+    if (found == by_server_.end()) {
+        return;
+    }
+    Outage& outage = found->second;
+    if (outage.contact == Contact::none || (attempt.is_cached && !std::exchange(outage.admits_one, false))) {
+        throw Error{ErrorCode::offline, attempt.name + ": the source is offline"};
+    }
+}
+
+void Outages::note_answer(const std::string& server) {
+    const std::lock_guard lock{mutex_};
+    if (const auto found = by_server_.find(server);
+        found != by_server_.end() && found->second.contact == Contact::gateway_failed) {
+        by_server_.erase(found);
+        changed_.notify_all();
+    }
+}
+
+void Outages::note_failure(const Attempt& attempt, Contact contact) {
+    if (affects(attempt.server)) {
+        return;
+    }
+    const Deadline deadline{max_confirmation_time, attempt.stop};
+    const bool fails_alone = run_probe(probe_, attempt.key, deadline.token()) == Contact::answered;
+    if (!fails_alone && !attempt.stop.stop_requested()) {
+        begin(attempt, contact);
+    }
+}
+
+void Outages::begin(const Attempt& attempt, Contact contact) {
     const std::lock_guard lock{mutex_};
     if (closing_.stop_requested() || by_server_.size() == max_outages) {
         return;
@@ -35,7 +92,7 @@ void Outages::begin(const std::string& server, std::string_view key) {
     if (!thread_.joinable()) {
         thread_ = platform::start_thread("dc-reconnect", [this] { reconnect(closing_.get_token()); });
     }
-    by_server_.try_emplace(server, Outage{std::string{key}, first_delay_, after(first_delay_)});
+    by_server_.try_emplace(attempt.server, Outage{attempt.key, first_delay_, after(first_delay_), contact});
     ++begun_;
     changed_.notify_all();
 }
@@ -85,29 +142,23 @@ void Outages::reconnect(const std::stop_token& stop) {
         const std::string server = first->first;
         const std::string key = first->second.key;
         lock.unlock();
-        const bool is_back = answers([&] { probe_(key, stop); });
+        std::optional<Contact> contact = run_probe(probe_, key, stop);
+        if (!contact && fallback_) {
+            contact = run_probe(fallback_, key, stop);
+        }
         lock.lock();
 
-        if (is_back && !stop.stop_requested()) {
+        if (contact.value_or(Contact::answered) == Contact::answered) {
             by_server_.erase(server);
             changed_.notify_all();
         } else if (const auto found = by_server_.find(server); found != by_server_.end()) {
             Outage& outage = found->second;
             outage.delay = outage.delay < max_delay_ / 2 ? outage.delay * 2 : max_delay_;
             outage.next_try = after(outage.delay);
+            outage.contact = *contact;
+            outage.admits_one = true;
         }
     }
-}
-
-bool Outages::answers(const std::function<void()>& probe) noexcept {
-    try {
-        probe();
-    } catch (const Error& error) {
-        return error.code() != ErrorCode::offline;
-    } catch (...) {
-        // The next read will meet the same failure, and report it.
-    }
-    return true;
 }
 
 }  // namespace datacache::remote

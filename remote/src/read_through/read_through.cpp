@@ -30,7 +30,9 @@ Fetched read(remote::Resolver& resolver, std::string_view key, const ReadOptions
     for (int attempt = 0; attempt < max_deliveries; ++attempt) {
         // One failure may only mean that another thread replaced the item. A second means damage.
         remote::Resolution resolution = resolver.resolve(target, options, attempt > 1);
-        Fetched fetched{.downloaded = resolution.downloaded, .offline = resolution.offline};
+        Fetched fetched{.downloaded = resolution.downloaded,
+                        .offline = resolution.offline,
+                        .offline_cause = resolution.offline_cause};
         if (!resolution.copy) {
             return fetched;
         }
@@ -49,7 +51,8 @@ Fetched read(remote::Resolver& resolver, std::string_view key, const ReadOptions
         }
         resolver.note_access(copy);
         fetched.status = is_known ? Fetched::Status::not_modified : Fetched::Status::found;
-        fetched.stale = resolution.offline && !resolver.is_fresh(copy.record, options);
+        fetched.stale = (resolution.offline && !resolver.is_fresh(copy.record, options)) ||
+                        (!resolution.downloaded && resolver.is_doubted(target, copy));
         fetched.size_bytes = copy.size_bytes;
         fetched.description = std::move(copy.record.description);
         return fetched;

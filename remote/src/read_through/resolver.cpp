@@ -1,8 +1,8 @@
 #include "remote/src/read_through/resolver.hpp"
 
 #include "remote/src/read_through/cache_download.hpp"
+#include "remote/src/read_through/deadline.hpp"
 #include "remote/src/read_through/text.hpp"
-#include "remote/src/read_through/waiting.hpp"
 
 namespace datacache::remote {
 namespace {
@@ -63,7 +63,8 @@ Resolver::Resolver(DataCache& cache, std::shared_ptr<Source> source, const ReadT
       source_{std::move(source)},
       options_{checked(options)},
       requests_{detail::waits_of(cache)},
-      outages_{[this](const std::string& key, const std::stop_token& stop) { probe(key, stop); },
+      outages_{[this](const std::string& key, const std::stop_token& stop) { source_->probe(key, stop); },
+               [this](const std::string& key, const std::stop_token& stop) { probe_by_fetching(key, stop); },
                options.reconnect_delay, options.max_reconnect_delay} {
     if (!source_) {
         throw Error{ErrorCode::invalid_argument, "a ReadThrough needs a source"};
@@ -83,24 +84,55 @@ Target Resolver::target_of(std::string_view key, std::string_view checksum) cons
 Resolution Resolver::resolve(const Target& target, const ReadOptions& read, bool distrust) {
     throw_if_stopped(closing_.get_token());
     const auto look = [&] { return distrust ? std::nullopt : cached_copy(target); };
-    if (std::optional<Copy> copy = look(); can_serve(copy, read)) {
+    if (std::optional<Copy> copy = look(); can_serve(copy, read) && !is_doubted(target, *copy)) {
         return {.copy = std::move(copy)};
     }
 
     const EitherStop stop{read.stop, closing_.get_token()};
-    const auto look_and_ask = [&]() -> Resolution {
+    const Deadline deadline{read.timeout, stop.token()};
+    try {
+        throw_if_stopped(deadline.token());
+
         // Another thread may have fetched it since the first look.
-        std::optional<Copy> copy = look();
-        if (!copy && !target.checksum.empty()) {
-            copy = adopt_unversioned(target);
+        return requests_.share(
+            target.id, deadline.token(),
+            [&] { return ask_if_needed(target, read, look(), deadline.token()); },
+            std::mem_fn(&Resolution::asked));
+    } catch (const Error&) {
+        if (!deadline.has_passed() || stop.token().stop_requested()) {
+            throw;
         }
-        if (can_serve(copy, read)) {
-            return {.copy = std::move(copy)};
-        }
-        return ask(target, std::move(copy), stop.token());
-    };
-    throw_if_stopped(stop.token());
-    return requests_.share(target.id, stop.token(), look_and_ask, std::mem_fn(&Resolution::asked));
+    }
+    return {.copy = look(),
+            .offline = true,
+            .offline_cause = target.name + ": the source did not answer in time"};
+}
+
+Resolution Resolver::ask_if_needed(const Target& target, const ReadOptions& read, std::optional<Copy> cached,
+                                   const std::stop_token& stop) {
+    if (!cached && !target.checksum.empty()) {
+        cached = adopt_unversioned(target);
+    }
+    if (!can_serve(cached, read)) {
+        return ask(target, std::move(cached), stop);
+    }
+    if (!is_doubted(target, *cached)) {
+        return {.copy = std::move(cached)};
+    }
+
+    // It may well be right, so no failure takes it from the caller.
+    cached->pin.reset();
+    try {
+        return ask(target, cached, stop);
+    } catch (const Error& error) {
+        throw_if_stopped(stop);
+        detail::call_quietly(cache_.options().on_error, error);
+        return {.copy = std::move(cached)};
+    }
+}
+
+bool Resolver::is_doubted(const Target& target, const Copy& copy) const {
+    return target.checksum.empty() && source_->doubts(target.key, copy.record.description);
 }
 
 bool Resolver::is_fresh(const Record& record, const ReadOptions& read) const {
@@ -230,9 +262,23 @@ Resolution Resolver::ask(const Target& target, std::optional<Copy> cached, const
 
     const Clock::WallTime asked = now();
     CacheDownload download{cache_, target, options_};
+    if (cached && cache_.options().read_only) {
+        download.pass_on_only();
+    }
+
     Answer answer = Answer::unreachable;
-    passes_without(ErrorCode::offline,
-                   [&] { reach(target, [&] { answer = source_->fetch(request, download); }); });
+    std::string offline_cause = target.name + ": the source cannot give it now";
+    try {
+        outages_.reach({target.server, target.key, target.name, stop, cached.has_value()},
+                       [&] { answer = source_->fetch(request, download); });
+    } catch (const Error& error) {
+        const Contact contact = contact_of(error);
+        if (contact == Contact::answered || (contact == Contact::gateway_failed && !cached)) {
+            throw;
+        }
+        throw_if_stopped(stop);
+        offline_cause = error.what();
+    }
 
     switch (answer) {
         case Answer::sent:
@@ -252,12 +298,15 @@ Resolution Resolver::ask(const Target& target, std::optional<Copy> cached, const
             rewrite(*cached);
             return {.copy = std::move(cached), .asked = true};
         case Answer::absent:
-            cache_.remove(target.id);
+            if (!cache_.options().read_only) {
+                cache_.remove(target.id);
+            }
             return {.asked = true};
         case Answer::unreachable:
             break;
     }
-    return {.copy = std::move(cached), .asked = true, .offline = true};
+    return {
+        .copy = std::move(cached), .asked = true, .offline = true, .offline_cause = std::move(offline_cause)};
 }
 
 /// The item is right whether or not this works, so a full disk does not fail the read.
@@ -271,15 +320,13 @@ void Resolver::rewrite(const Copy& copy) {
     }
 }
 
-void Resolver::probe(const std::string& key, const std::stop_token& stop) {
-    if (!passes_without(ErrorCode::unsupported, [&] { source_->probe(key, stop); })) {
-        RefusingDownload download{cache_};
-        static_cast<void>(source_->fetch({.key = key, .stop = stop}, download));
-    }
+void Resolver::probe_by_fetching(const std::string& key, const std::stop_token& stop) {
+    RefusingDownload download{cache_};
+    static_cast<void>(source_->fetch({.key = key, .stop = stop}, download));
 }
 
 void Resolver::reach(const Target& target, const std::function<void()>& call) {
-    outages_.reach(target.server, target.key, target.name, call);
+    outages_.reach({target.server, target.key, target.name, closing_.get_token()}, call);
 }
 
 }  // namespace datacache::remote

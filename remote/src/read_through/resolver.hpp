@@ -14,6 +14,7 @@ struct Resolution {
     bool asked = false;          ///< The cache could not answer by itself.
     bool downloaded = false;
     bool offline = false;
+    std::string offline_cause{};
 };
 
 /// The rules: when the source is asked, and what its answer does to the cache. Thread-safe.
@@ -28,6 +29,7 @@ public:
 
     [[nodiscard]] bool is_fresh(const Record& record, const ReadOptions& read) const;
     [[nodiscard]] bool forbids_offline_use(const Record& record, const ReadOptions& read) const;
+    [[nodiscard]] bool is_doubted(const Target& target, const Copy& copy) const;
 
     /// Records that the copy has been read, if that is due.
     void note_access(const Copy& copy);
@@ -47,11 +49,13 @@ private:
     [[nodiscard]] std::optional<Copy> cached_copy(const Target& target);
     [[nodiscard]] bool can_serve(const std::optional<Copy>& copy, const ReadOptions& read) const;
     [[nodiscard]] std::optional<Copy> adopt_unversioned(const Target& target);
+    [[nodiscard]] Resolution ask_if_needed(const Target& target, const ReadOptions& read,
+                                           std::optional<Copy> cached, const std::stop_token& stop);
     [[nodiscard]] Resolution ask(const Target& target, std::optional<Copy> cached,
                                  const std::stop_token& stop);
     [[nodiscard]] detail::SingleFlight<Resolution>::Turn take_turn(const Target& target);
     void rewrite(const Copy& copy);
-    void probe(const std::string& key, const std::stop_token& stop);
+    void probe_by_fetching(const std::string& key, const std::stop_token& stop);
     void reach(const Target& target, const std::function<void()>& call);
 
     DataCache& cache_;

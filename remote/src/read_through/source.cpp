@@ -19,4 +19,8 @@ std::vector<std::string> Source::query(std::string_view /*prefix*/, const std::s
     throw Error{ErrorCode::unsupported, "this source cannot list its items"};
 }
 
+bool Source::doubts(std::string_view /*key*/, const Description& /*cached*/) const {
+    return false;
+}
+
 }  // namespace datacache

@@ -26,11 +26,16 @@ inline void throw_if_stopped(const std::stop_token& stop) {
     }
 }
 
-/// Throws Error (closed) if it is stopped.
-inline void pause_until(Instant end, const std::stop_token& stop) {
+/// Returns early if it is stopped.
+inline void sleep_until(Instant end, const std::stop_token& stop) {
     std::mutex mutex;
     std::unique_lock lock{mutex};
     std::condition_variable_any{}.wait_until(lock, stop, end, [] { return false; });
+}
+
+/// Throws Error (closed) if it is stopped.
+inline void pause_until(Instant end, const std::stop_token& stop) {
+    sleep_until(end, stop);
     throw_if_stopped(stop);
 }
 

@@ -5,6 +5,7 @@ target_link_options(datacache_loopback_only PRIVATE -fno-sanitize=all)
 
 # nginx, Orthanc, Tinyproxy and the scripted server, for the command's tests too.
 add_library(datacache_test_servers STATIC
+    servers/gateway.cpp
     servers/identity.cpp
     servers/loopback.cpp
     servers/nginx.cpp
@@ -25,6 +26,7 @@ datacache_add_tests(remote
     download_test.cpp
     encoding_test.cpp
     http_test.cpp
+    outage_test.cpp
     rules_test.cpp
     source_test.cpp
     tiles_test.cpp
@@ -34,6 +36,7 @@ datacache_depend(remote_tests zlib1g-dev PKG_CONFIG zlib)
 
 if(DATACACHE_DICOM)
     target_sources(remote_tests PRIVATE dicomweb_test.cpp orthanc_cursor_test.cpp orthanc_test.cpp)
+    target_sources(remote_tests PRIVATE dicomweb_offline_test.cpp dicomweb_servers_test.cpp multipart_test.cpp)
 endif()
 if(DATACACHE_SANITIZED)
     target_compile_definitions(remote_tests PRIVATE DATACACHE_SANITIZED)

@@ -6,40 +6,14 @@
 
 #include "remote/src/read_through/dicomweb/data_set_splitter.hpp"
 #include "remote/src/read_through/dicomweb/multipart.hpp"
-#include "tests/remote/read_through/support.hpp"
+#include "tests/remote/read_through/dicomweb_support.hpp"
 
 namespace datacache::testing {
 namespace {
 
-constexpr std::string_view first_frame = "studies/1/series/2/instances/a/frames/1";
-
-std::string attribute(const std::string& tag, const std::string& values) {
-    return '"' + tag + R"(": {"vr": "UN", "Value": [)" + values + "]}, ";
-}
-
-/// An image of 2 x 2 bytes. Of two attributes with one tag, the later counts.
-std::string image(const std::string& uid, const std::string& more = "") {
-    return "{" + attribute("00080018", '"' + uid + '"') + attribute("00280010", "2") +
-           attribute("00280011", "2") + attribute("00280100", "8") + more +
-           R"("00100010": {"Value": [{"Alphabetic": "A \"}], [{\\"}]}})";
-}
-
 std::string at_depth(const std::string& depth, int number) {
     return attribute("00200037", "1, 0, 0, 0, 1, 0") + attribute("00200032", "0, 0, " + depth) +
            attribute("00200013", std::to_string(number));
-}
-
-std::string part(const std::string& content, const std::string& headers = "") {
-    return "--edge\r\n" + headers + "\r\n" + content + "\r\n";
-}
-
-/// As Orthanc's: with no length, and a semicolon inside the quoted type.
-ScriptedReply multipart_reply(const std::string& body) {
-    return {
-        "HTTP/1.1 200 OK\r\nContent-Type: multipart/related; "
-        "type=\"application/octet-stream; transfer-syntax=1.2.840.10008.1.2.1\"; boundary=edge\r\n\r\n" +
-            body,
-        ScriptedReply::Then::close};
 }
 
 /// A DICOM file's preamble and meta information, for an explicit transfer syntax.
@@ -61,23 +35,6 @@ std::string one_pixel_file(const std::string& sample) {
 std::uint64_t number_after(const std::string& target, const std::string& name) {
     return std::stoull(target.substr(target.find(name) + name.size()));
 }
-
-struct ScriptedPacs : Station {
-    void serve(const std::string& metadata, const ScriptedReply& frame) {
-        server.set_script([metadata, frame](const ScriptedRequest& request) {
-            return request.target.ends_with("/metadata") ? http_reply(200, metadata) : frame;
-        });
-        REQUIRE(pacs.read_through().wait_until_online(never));
-    }
-
-    Fetched refetch() { return pacs.read_through().get(first_frame, {.expiry = 0s}); }
-
-    ScriptedServer server{{}};
-    Dicomweb pacs{*cache,
-                  server.url("/web/"),
-                  {.credentials = {{.token = "secret"}}},
-                  {.expiry = never, .reconnect_delay = 1ms}};
-};
 
 TEST_CASE_METHOD(ScriptedPacs, "a search gathers every page, however short the server makes them") {
     server.set_script([](const ScriptedRequest& request) {

@@ -5,6 +5,7 @@
 #include "dicom/internal/scope.hpp"
 #include "dicom/internal/tags.hpp"
 #include "remote/src/read_through/dicomweb/json_data_set.hpp"
+#include "remote/src/read_through/http/url.hpp"
 
 namespace datacache::remote {
 namespace {
@@ -15,34 +16,24 @@ struct SearchedText {
     std::optional<std::string> frame_groups;
 };
 
-bool has_uid(const std::string& data_set, const std::string& uid) {
-    if (data_set.find(uid) == std::string::npos) {
-        return false;
-    }
-    const dicom::DataSet parsed = parse_data_set(
-        data_set, [](dicom::Tag tag) { return tag == dicom::tags::instance_uid; },
-        [](std::span<const dicom::Tag>, const std::string&) { return std::nullopt; });
-    return dicom::Scope{parsed}.code(dicom::tags::instance_uid) == uid;
-}
-
 SearchedText read_searched_text(ReadThrough& through, const Instance& instance, std::size_t frame,
                                 dicom::Tag tag) {
     std::optional<SearchedText> found;
     std::optional<std::string> groups;
     std::size_t items = 0;
+    const std::string uid = path_segment(instance.attributes.description.instance.instance_uid);
 
     const auto is_wanted = [tag](std::string_view name) {
         const std::optional<dicom::Tag> met = parse_tag(name);
         return met == tag || met == dicom::tags::instance_uid || met == dicom::tags::shared_groups;
     };
-    DataSetSplitter splitter{
-        instance.metadata_url, is_wanted, [&](const std::string& data_set) {
-            if (!found && has_uid(data_set, instance.attributes.description.instance.instance_uid)) {
-                found = SearchedText{data_set, groups};
-            }
-            groups.reset();
-            items = 0;
-        }};
+    DataSetSplitter splitter{instance.metadata_url, is_wanted, [&](const std::string& data_set) {
+                                 if (!found && describes_instance(data_set, uid)) {
+                                     found = SearchedText{data_set, groups};
+                                 }
+                                 groups.reset();
+                                 items = 0;
+                             }};
     splitter.split_frame_groups([&](std::string_view) { return items == frame; },
                                 [&](const std::string& item) {
                                     if (items++ == frame) {

@@ -2,205 +2,15 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
-#include <tuple>
 
-#include "dicom/internal/revision.hpp"
 #include "dicom/internal/stacking.hpp"
 #include "remote/src/read_through/dicomweb/attribute_search.hpp"
-#include "remote/src/read_through/dicomweb/dicomweb_source.hpp"
+#include "remote/src/read_through/dicomweb/list_refresher.hpp"
+#include "remote/src/read_through/dicomweb/listed_frame.hpp"
+#include "remote/src/read_through/dicomweb/listing.hpp"
+#include "remote/src/read_through/gateway_failure.hpp"
 
 namespace datacache {
-namespace remote {
-namespace {
-
-/// Each takes memory in a catalog, whether or not the server really has it.
-constexpr std::uint64_t max_listed_frames = 1'000'000;
-
-const ReadOptions& ask_first() {
-    static const ReadOptions options{.expiry = std::chrono::milliseconds{}};
-    return options;
-}
-
-const Instance& instance_of(const DicomwebFrame& frame) {
-    if (!frame.instance || frame.frame >= frame.instance->attributes.description.frames) {
-        throw Error{ErrorCode::invalid_argument, "the frame did not come from Dicomweb::list"};
-    }
-    return *frame.instance;
-}
-
-/// With the tables that its metadata links to, which are downloaded the first time.
-dicom::FrameGeometry linked_geometry(DicomwebSource& source, DataCache& cache, const DicomwebFrame& frame) {
-    const Instance& instance = instance_of(frame);
-    const dicom::Description* description = &instance.attributes.description;
-    if (instance.attributes.linked) {
-        const Resource resource = Resource::parse(source.root(), frame.url);
-        description = &instance.follow_links(source.bulk_reader_for(resource, instance, cache)).description;
-    }
-    return dicom::geometry_of(description->image_of(frame.frame));
-}
-
-bool needs_revision(const DicomwebFrame& frame) {
-    return frame.instance && frame.instance->attributes.description.needs_revision &&
-           !frame.instance->is_superseded;
-}
-
-/// It borrows its arguments.
-dicom::Correction correction_of(DicomwebSource& source, ReadThrough& through, const DicomwebFrame& frame) {
-    return [&source, &through, &frame](const dicom::FrameGeometry& cached) {
-        dicom::FrameGeometry right =
-            dicom::geometry_of(instance_of(frame).attributes.description.image_of(frame.frame));
-        try {
-            if (frame.instance->attributes.linked && through.is_online()) {
-                right = linked_geometry(source, through.cache(), frame);
-            }
-        } catch (const Error&) {
-            // A hit does not need its server. Until that gives the table, the modality values are unknown.
-        }
-
-        // Only the codestream, which was not kept, could say more about these.
-        right.photometric = cached.photometric;
-        right.display.palette = cached.display.palette;
-        if (cached.bits_stored != right.bits_stored) {
-            right.bits_stored = cached.bits_stored;
-            right.display.low_bits = cached.display.low_bits;
-        }
-        return right;
-    };
-}
-
-class Listing {
-public:
-    Listing(DicomwebSource& source, ReadThrough& through) : source_{source}, through_{through} {}
-
-    DicomwebCatalog run(const Resource& resource) {
-        if (resource.series.empty()) {
-            add_study(resource);
-        } else {
-            catalog_.found = add_series(resource);
-        }
-
-        std::ranges::sort(catalog_.series, {}, [](const DicomwebSeries& series) {
-            const dicom::InstanceInfo& first =
-                series.frames.front().instance->attributes.description.instance;
-            return std::pair<std::int32_t, std::string_view>{first.series_number.value_or(0), series.uid};
-        });
-        return std::move(catalog_);
-    }
-
-private:
-    void add_study(Resource study) {
-        std::set<std::string> uids;
-        read(study.entity(source_.root()).below("series"), [&uids](InstanceText&& match) {
-            uids.insert(parse_instance(std::move(match)).description.instance.series_uid);
-        });
-        catalog_.found = !uids.empty();
-
-        for (const std::string& uid : uids) {
-            study.series.clear();
-            note_failure(study, [&] {
-                study.series = uid_segment(uid);
-                if (!add_series(study)) {
-                    throw catalog_.offline
-                        ? Error{ErrorCode::offline, "the server is offline, and the series is not cached"}
-                        : Error{ErrorCode::remote_error, "the server lists the series, but lacks it"};
-                }
-            });
-        }
-    }
-
-    /// Returns whether it was found.
-    bool add_series(const Resource& series) {
-        std::vector<InstanceAttributes> images;
-        bool found = false;
-        const Url metadata = series.entity(source_.root()).below("metadata");
-        read(metadata, [&](InstanceText&& text) {
-            found = true;
-            note_failure(series, [&] {
-                if (InstanceAttributes instance = parse_instance(std::move(text));
-                    instance.description.frames > 0) {
-                    images.push_back(std::move(instance));
-                } else {
-                    ++catalog_.skipped;
-                }
-            });
-        });
-        std::ranges::sort(images, {}, [](const InstanceAttributes& image) -> const std::string& {
-            return image.description.instance.instance_uid;
-        });
-
-        std::vector<std::vector<DicomwebFrame>> instances;
-        std::vector<const dicom::Description*> descriptions;
-        for (InstanceAttributes& image : images) {
-            Resource instance = series;
-            note_failure(instance, [&] {
-                instance.instance = uid_segment(image.description.instance.instance_uid);
-                instances.push_back(list_frames(instance.entity(source_.root()), metadata, std::move(image)));
-                descriptions.push_back(&instances.back().front().instance->attributes.description);
-            });
-        }
-
-        DicomwebSeries listed{.uid = series.series};
-        for (const std::size_t index : dicom::order_instances(descriptions)) {
-            std::ranges::move(instances[index], std::back_inserter(listed.frames));
-        }
-        if (!listed.frames.empty()) {
-            catalog_.series.push_back(std::move(listed));
-        }
-        return found;
-    }
-
-    std::vector<DicomwebFrame> list_frames(const Url& url, const Url& metadata,
-                                           InstanceAttributes attributes) {
-        const std::uint64_t size_bytes = dicom::geometry_of(attributes.description.image).bytes();
-        const std::uint64_t count = attributes.description.frames;
-        if (listed_frames_ + count > max_listed_frames) {
-            throw Error{ErrorCode::too_large, "with its " + std::to_string(count) +
-                                                  " frames, the listing would have more than a million"};
-        }
-        listed_frames_ += count;
-
-        const std::shared_ptr<const Instance> instance =
-            source_.remember(url, metadata, std::move(attributes));
-        std::vector<DicomwebFrame> frames;
-        for (std::size_t index = 0; index < count; ++index) {
-            const std::string key = url.below("frames/" + std::to_string(index + 1)).text();
-            frames.push_back({key, through_.id_of(key), size_bytes, instance, index});
-
-            // This is for those who will ask the cache by id, and so go round Dicomweb::get.
-            if (const DicomwebFrame& frame = frames.back(); needs_revision(frame)) {
-                dicom::revise_cached(through_.cache(), frame.id, correction_of(source_, through_, frame));
-            }
-        }
-        return frames;
-    }
-
-    void read(const Url& url, std::function<void(InstanceText&&)> consume) {
-        DataSetSplitter splitter = instance_splitter(url.name(), std::move(consume));
-        const auto write = [&splitter](std::span<const std::byte> bytes) { splitter.write(bytes); };
-        catalog_.offline |= through_.copy(url.text(), write, ask_first()).offline;
-    }
-
-    /// A bad instance or series fails alone.
-    void note_failure(const Resource& resource, const std::function<void()>& action) {
-        try {
-            action();
-        } catch (const Error& error) {
-            if (error.code() == ErrorCode::closed) {
-                throw;
-            }
-            catalog_.failures.push_back({resource.entity(source_.root()).name(), error.code(), error.what()});
-        }
-    }
-
-    DicomwebSource& source_;
-    ReadThrough& through_;
-    DicomwebCatalog catalog_;
-    std::uint64_t listed_frames_ = 0;
-};
-
-}  // namespace
-}  // namespace remote
 
 dicom::FrameInfo DicomwebFrame::info() const {
     return remote::instance_of(*this).attributes.description.info(frame);
@@ -240,18 +50,30 @@ ReadThroughOptions dicomweb_options() {
 
 Dicomweb::Dicomweb(DataCache& cache, std::string_view url, const HttpOptions& http,
                    const ReadThroughOptions& options)
-    : source_{std::make_shared<remote::DicomwebSource>(url, http, options.max_item_bytes)},
-      read_through_{cache, source_, options} {}
+    : Dicomweb{cache, url, http, options, {}} {}
+
+Dicomweb::Dicomweb(DataCache& cache, std::string_view url, const HttpOptions& http,
+                   const ReadThroughOptions& options, std::string_view server_name)
+    : source_{std::make_shared<remote::DicomwebSource>(url, server_name, http, options.max_item_bytes)},
+      read_through_{cache, source_, options},
+      refresher_{std::make_shared<remote::ListRefresher>(*source_, read_through_)} {}
 
 DicomwebCatalog Dicomweb::list(std::string_view url) {
-    const remote::Resource resource = remote::Resource::parse(source_->root(), url);
-    if (resource.kind != remote::Resource::Kind::entity) {
-        throw Error{ErrorCode::invalid_argument,
-                    resource.url.name() +
-                        " is not a study or a series: its URL ends in /studies/UID, or in "
-                        "/studies/UID/series/UID"};
+    return list(url, {});
+}
+
+DicomwebCatalog Dicomweb::list(std::string_view url, const ListOptions& options) {
+    const remote::Resource entity = remote::Resource::parse_entity(source_->root(), url);
+    if (options.cache_first) {
+        DicomwebCatalog cached = remote::list_entity(*source_, read_through_, entity, {}, options.stop);
+        if (remote::is_all_listed(cached)) {
+            cached.offline = !read_through_.is_online();
+            cached.refreshing = true;
+            refresher_->submit(entity, options);
+            return cached;
+        }
     }
-    return remote::Listing{*source_, read_through_}.run(resource);
+    return remote::list_entity(*source_, read_through_, entity, options.deadline, options.stop);
 }
 
 Fetched Dicomweb::search(std::string_view query) {
@@ -260,13 +82,13 @@ Fetched Dicomweb::search(std::string_view query) {
         throw Error{ErrorCode::invalid_argument,
                     resource.url.name() + " is not a search: its path ends in studies, series or instances"};
     }
-    return read_through_.get(query, remote::ask_first());
+    return read_through_.get(query, {.expiry = std::chrono::milliseconds{}});
 }
 
 Fetched Dicomweb::get(const DicomwebFrame& frame, const ReadOptions& options) {
     Fetched fetched = read_through_.get(frame.url, options);
     if (fetched.item && !fetched.downloaded && remote::needs_revision(frame)) {
-        const dicom::Correction correct = remote::correction_of(*source_, read_through_, frame);
+        const dicom::Correction correct = remote::correction_of(*source_, read_through_, frame, options.stop);
         std::string& metadata = fetched.description.metadata;
         if (std::optional<std::string> revised = dicom::revise_metadata(metadata, correct)) {
             metadata = std::move(*revised);
@@ -278,14 +100,34 @@ Fetched Dicomweb::get(const DicomwebFrame& frame, const ReadOptions& options) {
 }
 
 dicom::FrameGeometry Dicomweb::geometry(const DicomwebFrame& frame) {
-    return remote::linked_geometry(*source_, read_through_.cache(), frame);
+    const auto from_frame = [&](std::chrono::milliseconds timeout) {
+        return dicom::parse_metadata(
+            read_through_.ensure(frame.url, {.timeout = timeout}).description.metadata);
+    };
+
+    // A cached frame carries its tables, which may not be had in any other way.
+    const remote::InstanceAttributes& attributes = remote::instance_of(frame).attributes;
+    if (attributes.omits_palette || attributes.omits_table) {
+        if (std::optional<dicom::FrameGeometry> geometry = from_frame(never)) {
+            return std::move(*geometry);
+        }
+    }
+    try {
+        return remote::linked_geometry(*source_, read_through_.cache(), frame, {});
+    } catch (const Error& error) {
+        const bool is_away = remote::contact_of(error) != remote::Contact::answered;
+        if (std::optional<dicom::FrameGeometry> geometry = is_away ? from_frame({}) : std::nullopt) {
+            return std::move(*geometry);
+        }
+        throw;
+    }
 }
 
 std::optional<dicom::Attribute> Dicomweb::attribute(const DicomwebFrame& frame, dicom::Tag tag) {
     const remote::Instance& instance = remote::instance_of(frame);
     const remote::Resource resource = remote::Resource::parse(source_->root(), frame.url);
     return remote::search_attribute(read_through_, instance, frame.frame, tag,
-                                    source_->bulk_reader_for(resource, instance, read_through_.cache()));
+                                    source_->bulk_reader_for(resource, instance, read_through_.cache(), {}));
 }
 
 RemotePrefetch Dicomweb::prefetch(std::span<const DicomwebFrame> frames) {

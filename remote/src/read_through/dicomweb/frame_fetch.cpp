@@ -2,48 +2,29 @@
 
 #include "dicom/internal/tiles.hpp"
 #include "dicom/internal/transfer_syntax.hpp"
-#include "remote/src/read_through/dicomweb/multipart.hpp"
+#include "remote/src/read_through/dicomweb/json_replies.hpp"
+#include "remote/src/read_through/dicomweb/media_types.hpp"
 #include "remote/src/read_through/text.hpp"
 
 namespace datacache::remote {
 namespace {
 
-// One media range each: Orthanc takes no more. With "transfer-syntax=*" the server converts at most the byte
-// order, so the instance's metadata describes what arrives.
+// One media range each: Orthanc takes no more. With "transfer-syntax=*" a server should convert at most the
+// byte order, so that the instance's metadata describes what arrives.
 constexpr std::string_view accept_frame =
     R"(multipart/related; type="application/octet-stream"; transfer-syntax=*)";
 constexpr std::string_view accept_file = R"(multipart/related; type="application/dicom"; transfer-syntax=*)";
 constexpr std::string_view accept_bulk = R"(multipart/related; type="application/octet-stream")";
 
-/// Every standard transfer syntax starts with this one.
-constexpr std::string_view any_syntax_uid = dicom::implicit_little_endian_uid;
+/// What a cached frame is. Those of release 0.1 have no content type.
+constexpr std::string_view frame_content_type = "application/x-dicom-frame";
 
 /// Enough of a reply to hold the part's headers and the file's transfer syntax.
 constexpr std::size_t file_start_bytes = 4096;
 
-/// For a part that does not name its transfer syntax: one of the family that its type stands for.
-constexpr std::array<std::pair<std::string_view, std::string_view>, 9> syntax_of_type{{
-    {"application/octet-stream", dicom::explicit_little_endian_uid},
-    {"image/jpeg", "1.2.840.10008.1.2.4.70"},
-    {"image/jls", "1.2.840.10008.1.2.4.80"},
-    {"image/x-jls", "1.2.840.10008.1.2.4.80"},
-    {"image/jp2", "1.2.840.10008.1.2.4.90"},
-    {"image/jpx", "1.2.840.10008.1.2.4.92"},
-    {"image/jphc", "1.2.840.10008.1.2.4.201"},
-    {"image/dicom-rle", "1.2.840.10008.1.2.5"},
-    {"image/x-dicom-rle", "1.2.840.10008.1.2.5"},
-}};
-
-std::string transfer_syntax_of(const MediaType& media) {
-    if (const std::string named = media.parameter("transfer-syntax"); !named.empty() && named != "*") {
-        return percent_encode(named);
-    }
-    for (const auto& [type, syntax] : syntax_of_type) {
-        if (type == media.type) {
-            return std::string{syntax};
-        }
-    }
-    throw Error{ErrorCode::unsupported, "the server sent " + percent_encode(media.type) + ", not a frame"};
+/// A server of static files says so with 204.
+bool says_absent(const HttpResponse& response) {
+    return response.is_absent() || response.status == 204;
 }
 
 /// How servers say that they cannot give this in that form.
@@ -55,7 +36,7 @@ bool is_refusal(const HttpResponse& response) {
 /// Whether asking again would be no use. A 500 may pass.
 bool is_never_given(const HttpResponse& response) {
     const int status = response.status;
-    return response.is_absent() || status == 403 || status == 405 || (is_refusal(response) && status != 500);
+    return says_absent(response) || status == 403 || status == 405 || (is_refusal(response) && status != 500);
 }
 
 HttpRequest request_for(const FrameRequest& request, const Url& url, std::string_view accept) {
@@ -73,7 +54,8 @@ Reply get_part(const FrameRequest& request, DataCache& cache, const Url& url, st
         request_for(request, url, accept),
         {.begin = [&](const HttpResponse& head) { reader.emplace(cache, head, request.max_bytes); },
          .write = [&](std::span<const std::byte> bytes) { reader->write(bytes); }});
-    return {std::move(response), reader ? std::optional{reader->finish()} : std::nullopt};
+    const bool has_part = reader && !says_absent(response);
+    return {std::move(response), has_part ? std::optional{reader->finish()} : std::nullopt};
 }
 
 /// A server behind a proxy often does not know the name by which it is reached.
@@ -92,31 +74,62 @@ public:
         if (request_.frame.frame > instance_.attributes.description.frames) {
             return Answer::absent;
         }
+        if (instance_.attributes.omits_palette) {
+            return from_file("the metadata leaves out its palette");
+        }
         if (!needs_whole_file()) {
             if (const std::optional<Answer> answer = from_frames()) {
                 return *answer;
             }
         }
-        return from_file();
+        return from_file(server_has_frame_ ? "the frame cannot be used as it was sent" : "");
     }
 
 private:
-    [[nodiscard]] bool needs_whole_file() const {
+    [[nodiscard]] bool needs_whole_file() {
         // Servers disagree on how to cut out a frame of single bits that ends inside a byte.
         const dicom::ImageAttributes& image = instance_.attributes.description.image;
         const std::lock_guard lock{instance_.mutex};
-        return instance_.file ||
-               (image.bits_allocated == 1 && std::uint64_t{image.rows} * image.columns % 8 != 0);
+        if (instance_.file ||
+            (image.bits_allocated == 1 && std::uint64_t{image.rows} * image.columns % 8 != 0)) {
+            return true;
+        }
+
+        // Without its table a frame is still of use, so a file that may not fit is not worth the risk.
+        const std::uint64_t pixel_bytes =
+            instance_.attributes.description.frames * dicom::geometry_of(image).bytes();
+        return instance_.attributes.omits_table && pixel_bytes <= cache_.options().memory_limit / 4 &&
+               !stored_form().transfer_syntax.empty();
     }
 
-    /// Nothing if the server refuses.
+    /// Asks for the frame as it is stored: by its own media type, if the server decompresses it otherwise.
+    Reply get_frame() {
+        std::unique_lock lock{instance_.mutex};
+        std::string syntax = instance_.decompressed_from;
+        lock.unlock();
+
+        if (syntax.empty()) {
+            Reply reply = get_part(request_, cache_, request_.frame.url, accept_frame);
+            syntax = reply.part ? decompressed_from(*reply.part) : "";
+            if (syntax.empty()) {
+                return reply;
+            }
+        }
+        server_has_frame_ = true;
+        was_decompressed_ = true;
+        return get_part(request_, cache_, request_.frame.url, accept_compressed(syntax));
+    }
+
+    /// Nothing if the server refuses, or sends what cannot be trusted.
     std::optional<Answer> from_frames() {
-        Reply reply = get_part(request_, cache_, request_.frame.url, accept_frame);
+        Reply reply = get_frame();
         if (!reply.part) {
             return is_refusal(reply.response) ? std::nullopt : std::optional{absent_or_throw(reply.response)};
         }
 
-        if (may_be_scrambled(*reply.part)) {
+        server_has_frame_ = true;
+        if (may_be_scrambled(*reply.part) ||
+            (was_decompressed_ && !is_compressed(transfer_syntax_of(reply.part->media_type)))) {
             return std::nullopt;
         }
 
@@ -134,7 +147,7 @@ private:
             return std::nullopt;
         }
 
-        send(reply.response.describe(), [&] {
+        send(describe_reply(reply.response, cache_), [&] {
             const dicom::FrameGeometry stated = dicom::geometry_of(image);
             AnyLoaded frame{cache_.alloc_any(stated.element, stated.elements())};
             frame.options.metadata =
@@ -155,13 +168,39 @@ private:
         }
 
         const std::lock_guard lock{instance_.mutex};
-        if (!instance_.may_be_big_endian.has_value()) {
-            const std::optional<std::string> start = get_file_start();
-            instance_.may_be_big_endian =
-                start && (start->find(any_syntax_uid) == std::string::npos ||
-                          start->find(dicom::explicit_big_endian_uid) != std::string::npos);
+        const StoredForm& stored = stored_form();
+        return stored.is_given &&
+               (stored.transfer_syntax.empty() || stored.transfer_syntax == dicom::explicit_big_endian_uid);
+    }
+
+    /// Decompressing can change the colour space and the order of the samples, while the metadata describes
+    /// the stored form. Returns the stored transfer syntax if that may have happened, and otherwise nothing.
+    std::string decompressed_from(const Part& frame) {
+        const dicom::ImageAttributes& image = instance_.attributes.description.image;
+        if (image.samples_per_pixel != 3 || is_compressed(transfer_syntax_of(frame.media_type))) {
+            return {};
         }
-        return *instance_.may_be_big_endian;
+
+        const std::lock_guard lock{instance_.mutex};
+        const std::string& stored = stored_form().transfer_syntax;
+        if (stored.empty()) {
+            // Uncompressed 4:2:2 has two thirds of these bytes.
+            const bool was_jpeg = image.photometric_interpretation.ends_with("_422") &&
+                                  frame.bytes.size() >= dicom::geometry_of(image).bytes();
+            instance_.decompressed_from = was_jpeg ? baseline_jpeg_uid : "";
+        } else if (is_compressed(stored)) {
+            instance_.decompressed_from = stored;
+        }
+        return instance_.decompressed_from;
+    }
+
+    /// Call it with the instance's lock held.
+    const StoredForm& stored_form() {
+        if (!instance_.stored_form) {
+            const std::optional<std::string> start = get_file_start();
+            instance_.stored_form = {start.has_value(), transfer_syntax_in(start.value_or(""))};
+        }
+        return *instance_.stored_form;
     }
 
     /// Nothing if the server gives out only frames. The rest of the file is not downloaded.
@@ -190,23 +229,30 @@ private:
         return start;
     }
 
-    Answer from_file() {
+    /// `why` is set if the frame may exist though its file is not found.
+    Answer from_file(const std::string& why) {
         const Url url = request_.frame.entity(request_.root);
-        Description description{.origin = url.name()};
+        Description description{.no_store = cache_.options().read_only, .origin = url.name()};
 
         std::unique_lock lock{instance_.mutex};
         AnyRef file = instance_.file ? cache_.get_any_if_resident(*instance_.file) : AnyRef{};
         if (!file) {
             Reply reply = get_part(request_, cache_, url, accept_file);
+            if (!reply.part && !why.empty() && says_absent(reply.response)) {
+                throw Error{ErrorCode::remote_error,
+                            request_.frame.url.name() + ": " + why +
+                                ", and the server does not give out the whole instance"};
+            }
             if (!reply.part) {
                 return absent_or_throw(reply.response);
             }
 
             // It stays in memory, for as long as the budget allows, if other frames will want it.
-            description.no_store = reply.response.describe().no_store;
+            const bool no_store = reply.response.describe().no_store;
+            description.no_store = description.no_store || no_store;
             instance_.file = cache_.create_id();
             file = cache_.add(*instance_.file, std::move(reply.part->bytes));
-            if (instance_.attributes.description.frames == 1 || description.no_store) {
+            if (instance_.attributes.description.frames == 1 || no_store) {
                 cache_.remove(*instance_.file);
             }
         }
@@ -218,7 +264,7 @@ private:
     }
 
     static Answer absent_or_throw(const HttpResponse& response) {
-        if (!response.is_absent()) {
+        if (!says_absent(response)) {
             throw response.failure();
         }
         return Answer::absent;
@@ -232,7 +278,7 @@ private:
         } catch (const Error& error) {
             throw Error{error.code(), request_.frame.url.name() + ": " + error.what()};
         }
-        description.content_type.clear();
+        description.content_type = frame_content_type;
         description.metadata = std::move(frame.options.metadata);
         download_.begin(std::move(description), frame.owned.bytes().size());
         download_.assign(std::move(frame.owned));
@@ -242,6 +288,8 @@ private:
     const Instance& instance_;
     Download& download_;
     DataCache& cache_;
+    bool server_has_frame_ = false;
+    bool was_decompressed_ = false;
 };
 
 }  // namespace
@@ -258,6 +306,11 @@ BulkReader bulk_reader(const FrameRequest& request, DataCache& cache) {
         }
         return std::nullopt;
     };
+}
+
+bool has_frame(HttpClient& client, const Url& url, const std::stop_token& stop) {
+    return !says_absent(
+        client.send({.url = url, .headers = {{"Accept", std::string{accept_frame}}}, .stop = stop}));
 }
 
 Answer fetch_frame(const FrameRequest& request, Download& download) {

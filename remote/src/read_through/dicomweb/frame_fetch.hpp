@@ -23,4 +23,7 @@ struct FrameRequest {
 /// instance, it comes from the whole file.
 [[nodiscard]] Answer fetch_frame(const FrameRequest& request, Download& download);
 
+/// Whether the server has the frame, for when nothing describes it.
+[[nodiscard]] bool has_frame(HttpClient& client, const Url& url, const std::stop_token& stop);
+
 }  // namespace datacache::remote

@@ -2,7 +2,25 @@
 
 #include <datacache/dicomweb.hpp>
 
+#include "remote/src/read_through/copy.hpp"
+#include "remote/src/read_through/dicomweb/dicomweb_source.hpp"
+
 namespace datacache {
+namespace {
+
+/// A cursor takes a cached frame by its id. One that is in doubt gets an id that no item has, so it is
+/// fetched.
+CacheId id_for_cursor(const remote::DicomwebSource& source, DataCache& cache, const DicomwebFrame& frame) {
+    if (frame.instance && frame.instance->attributes.needs_more_than_its_frames()) {
+        const std::optional<remote::Copy> copy = remote::find_copy(cache, frame.id);
+        if (copy && source.doubts(frame.url, copy->record.description)) {
+            return {frame.id.group(), std::string{frame.id.item()} + "#doubted", frame.id.persistence()};
+        }
+    }
+    return frame.id;
+}
+
+}  // namespace
 
 Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> frames) {
     const auto kept = std::make_shared<const std::vector<DicomwebFrame>>(frames.begin(), frames.end());
@@ -21,7 +39,8 @@ Sequence Dicomweb::frames_of(std::span<const DicomwebFrame> frames) {
     constexpr std::uint64_t working_bytes_per_byte = 4;
     sequence.frames.reserve(frames.size());
     for (const DicomwebFrame& frame : frames) {
-        sequence.frames.push_back({frame.id, frame.size_bytes, working_bytes_per_byte * frame.size_bytes});
+        sequence.frames.push_back({id_for_cursor(*source_, read_through_.cache(), frame), frame.size_bytes,
+                                   working_bytes_per_byte * frame.size_bytes});
     }
     return sequence;
 }

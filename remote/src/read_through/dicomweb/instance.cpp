@@ -1,10 +1,13 @@
 #include "remote/src/read_through/dicomweb/instance.hpp"
 
+#include <algorithm>
+#include <array>
 #include <memory>
 
 #include "dicom/internal/scope.hpp"
 #include "dicom/internal/tags.hpp"
 #include "remote/src/read_through/dicomweb/json_data_set.hpp"
+#include "remote/src/read_through/text.hpp"
 
 namespace datacache::remote {
 namespace {
@@ -30,11 +33,28 @@ bool has_palette(const dicom::Description& description) {
     return description.image.photometric_interpretation.starts_with("PALETTE");
 }
 
-dicom::Description describe_instance(const InstanceText& text, const LinkReader& read_link) {
+bool omits_table_data(const dicom::DataSet& top) {
+    const dicom::DataSet no_groups;
+    const dicom::Scope scope{top, no_groups};
+    return std::ranges::any_of(std::array{tags::modality_table, tags::voi_table}, [&scope](dicom::Tag tag) {
+        const dicom::DataSet* const table = scope.item(tag);
+        return table != nullptr && dicom::Scope{*table}.find(tags::table_data) == nullptr;
+    });
+}
+
+std::size_t hash_of(const InstanceText& text) {
+    std::size_t hash = std::hash<std::string>{}(text.data_set);
+    for (const std::string& groups : text.frame_groups) {
+        hash = hash * 31 + std::hash<std::string>{}(groups);
+    }
+    return hash;
+}
+
+dicom::Description describe_instance(const dicom::DataSet& top, const InstanceText& text,
+                                     const LinkReader& read_link) {
     if (text.is_too_large) {
         throw Error{ErrorCode::too_large, "its per-frame functional groups have more than 128 MiB of JSON"};
     }
-    const dicom::DataSet top = parse_data_set(text.data_set, is_instance_tag, read_link);
     const dicom::Scope scope{top};
 
     // Spectroscopy has rows and columns, but no pixels.
@@ -89,12 +109,34 @@ InstanceAttributes parse_instance(InstanceText text) {
         return std::nullopt;
     };
 
-    InstanceAttributes instance{describe_instance(text, note_link), std::nullopt};
-    instance.description.needs_revision = instance.description.needs_revision || links_table;
-    if (links_table || (links_palette && has_palette(instance.description))) {
+    const dicom::DataSet top = parse_data_set(text.data_set, is_instance_tag, note_link);
+    InstanceAttributes instance{describe_instance(top, text, note_link), std::nullopt};
+    dicom::Description& description = instance.description;
+    instance.is_abridged = description.frames == 0 && description.instance.sop_class_uid.empty() &&
+                           !description.instance.instance_uid.empty();
+    instance.omits_palette =
+        has_palette(description) && description.image.display.palette.rgb.empty() && !links_palette;
+    instance.omits_table = omits_table_data(top);
+    instance.text_hash = hash_of(text);
+
+    // Release 0.1 took a NUL that pads a value for part of it.
+    const bool has_nul_padding = text.data_set.find("\\u0000") != std::string::npos;
+    description.needs_revision = description.needs_revision || links_table || has_nul_padding;
+    if (links_table || (links_palette && has_palette(description))) {
         instance.linked = std::move(text);
     }
     return instance;
+}
+
+bool describes_instance(const std::string& data_set, const std::string& uid) {
+    const std::string plain = percent_decode(uid);
+    if (data_set.find(plain) == std::string::npos) {
+        return false;
+    }
+    const dicom::DataSet parsed = parse_data_set(
+        data_set, [](dicom::Tag tag) { return tag == tags::instance_uid; },
+        [](std::span<const dicom::Tag>, const std::string&) { return std::nullopt; });
+    return dicom::Scope{parsed}.code(tags::instance_uid) == plain;
 }
 
 const LinkedDescription& Instance::follow_links(const BulkReader& read) const {
@@ -108,7 +150,9 @@ const LinkedDescription& Instance::follow_links(const BulkReader& read) const {
             palette_is_refused = palette_is_refused || (is_palette && !bytes);
             return bytes;
         };
-        dicom::Description description = describe_instance(attributes.linked.value(), read_link);
+        const InstanceText& text = attributes.linked.value();
+        dicom::Description description =
+            describe_instance(parse_data_set(text.data_set, is_instance_tag, read_link), text, read_link);
         linked = LinkedDescription{std::move(description), palette_is_refused};
     }
     return *linked;

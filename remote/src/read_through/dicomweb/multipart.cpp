@@ -7,6 +7,9 @@ namespace {
 
 constexpr std::size_t max_part_header_bytes = 64 << 10;
 
+/// RFC 2046 allows a boundary of 70 characters, and some servers take more.
+constexpr std::size_t max_delimiter_bytes = 256;
+
 /// Takes the text up to the first semicolon outside quotes, and unquotes it.
 std::string take_field(std::string_view& text) {
     std::string field;
@@ -22,6 +25,18 @@ std::string take_field(std::string_view& text) {
     }
     text.remove_prefix(std::min(i + 1, text.size()));
     return field;
+}
+
+bool is_delimiter(std::string_view line) {
+    return line.starts_with("--") && line.size() > 2 && line.size() <= max_delimiter_bytes;
+}
+
+/// Whether the first line is a delimiter, and the last its closing form.
+bool has_boundaries(std::string_view body) {
+    body.remove_prefix(std::min(body.find_first_not_of("\r\n"), body.size()));
+    body = body.substr(0, body.find_last_not_of("\r\n") + 1);
+    const std::string_view line = body.substr(0, body.substr(0, max_delimiter_bytes + 2).find("\r\n"));
+    return is_delimiter(line) && body.ends_with(std::string{"\r\n"}.append(line).append("--"));
 }
 
 }  // namespace
@@ -42,15 +57,16 @@ std::string MediaType::parameter(const std::string& name) const {
 }
 
 PartReader::PartReader(DataCache& cache, const HttpResponse& response, std::uint64_t max_bytes)
-    : origin_{response.origin},
+    : cache_{cache},
+      origin_{response.origin},
       max_bytes_{max_bytes},
       media_type_{MediaType::parse(response.header("content-type"))},
+      is_multipart_{media_type_.type.starts_with("multipart/")},
       content_{cache} {
-    if (media_type_.type.starts_with("multipart/")) {
-        if (media_type_.parameter("boundary").empty()) {
-            throw malformed("it names no boundary");
+    if (is_multipart_) {
+        if (const std::string boundary = media_type_.parameter("boundary"); !boundary.empty()) {
+            delimiter_ = "\r\n--" + boundary;
         }
-        delimiter_ = "\r\n--" + media_type_.parameter("boundary");
 
         // What the reply says of its parts holds unless the part says otherwise.
         MediaType inner = MediaType::parse(media_type_.parameter("type"));
@@ -63,7 +79,7 @@ PartReader::PartReader(DataCache& cache, const HttpResponse& response, std::uint
 }
 
 void PartReader::write(std::span<const std::byte> bytes) {
-    if (delimiter_.empty()) {
+    if (!is_multipart_) {
         keep(text_of(bytes));
     } else if (place_ != Place::epilogue) {
         pending_ += text_of(bytes);
@@ -77,7 +93,22 @@ void PartReader::write(std::span<const std::byte> bytes) {
 }
 
 Part PartReader::finish() {
-    if (!delimiter_.empty() && place_ != Place::epilogue) {
+    if (is_multipart_ || !has_boundaries(text_of(content_.bytes()))) {
+        return take_part();
+    }
+    PartReader inner{
+        cache_, {.origin = origin_, .headers = {{"content-type", "multipart/related"}}}, max_bytes_};
+    inner.media_type_ = media_type_;
+    for (std::span<const std::byte> rest = content_.bytes(); !rest.empty();) {
+        const std::span<const std::byte> piece = rest.first(std::min(rest.size(), max_part_header_bytes));
+        inner.write(piece);
+        rest = rest.subspan(piece.size());
+    }
+    return inner.take_part();
+}
+
+Part PartReader::take_part() {
+    if (is_multipart_ && place_ != Place::epilogue) {
         throw Error{ErrorCode::offline, origin_ + ": the reply broke off before its closing boundary"};
     }
     if (stated_size_.value_or(content_.bytes().size()) != content_.bytes().size()) {
@@ -89,7 +120,7 @@ Part PartReader::finish() {
 bool PartReader::step() {
     switch (place_) {
         case Place::preamble:
-            return skip_preamble();
+            return delimiter_.empty() ? read_first_line() : skip_preamble();
         case Place::opening:
         case Place::closing:
             return read_delimiter_end();
@@ -109,6 +140,21 @@ bool PartReader::skip_preamble() {
         pending_.erase(0, at + delimiter_.size());
     }
     return at != std::string::npos;
+}
+
+bool PartReader::read_first_line() {
+    const std::size_t start = pending_.find_first_not_of("\r\n");
+    const std::size_t end = pending_.find("\r\n", start);
+    if (end == std::string::npos) {
+        return false;
+    }
+    const std::string_view line = trimmed(std::string_view{pending_}.substr(start, end - start));
+    if (!is_delimiter(line)) {
+        throw malformed("it names no boundary, and does not begin with one");
+    }
+    delimiter_.append("\r\n").append(line);
+    pending_.erase(0, end);
+    return true;
 }
 
 bool PartReader::read_delimiter_end() {

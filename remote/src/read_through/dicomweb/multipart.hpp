@@ -26,6 +26,7 @@ struct Part {
 };
 
 /// Gathers the one part of a multipart/related reply as it arrives; or the body, if it is not multipart.
+/// Servers of static files name no boundary, or do not say that it is multipart: the body then shows both.
 /// Throws Error (damaged) for a reply that is malformed, or has several parts.
 class PartReader {
 public:
@@ -43,17 +44,21 @@ private:
     /// Each consumes what it can of `pending_`, and returns whether it has come to the next place.
     bool step();
     bool skip_preamble();
+    bool read_first_line();
     bool read_delimiter_end();
     bool read_headers();
     bool read_content();
 
+    [[nodiscard]] Part take_part();
     void keep(std::string_view content);
     [[nodiscard]] Error malformed(std::string_view why) const;
 
+    DataCache& cache_;
     std::string origin_;
     std::uint64_t max_bytes_;
     MediaType media_type_;
-    std::string delimiter_;  // Empty if the reply is not multipart.
+    bool is_multipart_;
+    std::string delimiter_;  // Empty until the boundary is known.
     std::string pending_ = "\r\n";
     Place place_ = Place::preamble;
     std::optional<std::uint64_t> stated_size_;

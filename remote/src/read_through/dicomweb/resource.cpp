@@ -58,6 +58,17 @@ Resource Resource::parse(const Url& root, std::string_view key) {
     return resource;
 }
 
+Resource Resource::parse_entity(const Url& root, std::string_view key) {
+    Resource resource = parse(root, key);
+    if (resource.kind != Kind::entity) {
+        throw Error{ErrorCode::invalid_argument,
+                    resource.url.name() +
+                        " is not a study or a series: its URL ends in /studies/UID, or in "
+                        "/studies/UID/series/UID"};
+    }
+    return resource;
+}
+
 Url Resource::entity(const Url& root) const {
     return root.below("studies/" + study + (series.empty() ? "" : "/series/" + series) +
                       (instance.empty() ? "" : "/instances/" + instance));

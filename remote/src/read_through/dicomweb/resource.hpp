@@ -22,6 +22,9 @@ struct Resource {
     /// `key` is a URL below `root`, or a path and query relative to it. Throws Error (invalid_argument).
     [[nodiscard]] static Resource parse(const Url& root, std::string_view key);
 
+    /// The same, for a study, series or instance only.
+    [[nodiscard]] static Resource parse_entity(const Url& root, std::string_view key);
+
     /// The URL of the instance, series or study that this is, or belongs to.
     [[nodiscard]] Url entity(const Url& root) const;
 };

@@ -1,6 +1,7 @@
 #include "remote/src/read_through/http/client.hpp"
 
 #include "remote/src/read_through/digest.hpp"
+#include "remote/src/read_through/gateway_failure.hpp"
 #include "remote/src/read_through/http/connection.hpp"
 #include "remote/src/read_through/http/freshness.hpp"
 #include "remote/src/read_through/text.hpp"
@@ -11,6 +12,10 @@ namespace {
 constexpr std::size_t max_idle_connections = 64;
 constexpr std::chrono::milliseconds first_retry_delay{250};
 constexpr unsigned max_tokens_tried = 4;
+constexpr std::size_t max_failing_servers = 1024;
+
+/// A stale copy now is better than a long wait for a gateway.
+constexpr std::chrono::seconds max_delay_when_cached{1};
 
 /// Following any other redirect would turn a write into a read.
 bool redirects(const HttpResponse& response, std::string_view method) {
@@ -31,6 +36,27 @@ bool is_from(const std::optional<Description>& cached, std::string_view origin, 
     return cached && cached->origin == origin && cached->origin_variant == route.variant;
 }
 
+BodyReceiver refusing_login_pages(const HttpRequest& request, BodyReceiver receiver) {
+    const bool wants_no_page = (request.cached && !is_web_page(request.cached->content_type)) ||
+                               std::ranges::count(request.headers, "Accept", &Headers::value_type::first) > 0;
+    if (wants_no_page) {
+        receiver.begin = [&request, begin = std::move(receiver.begin)](const HttpResponse& head) {
+            const bool is_folder = head.origin == request.url.name() + '/';
+            if (head.route.is_redirected && !is_folder && is_web_page(head.header("content-type"))) {
+                throw Error{ErrorCode::permission_denied, request.url.name() + ": redirected to " +
+                                                              head.origin +
+                                                              ", which seems to be a login page"};
+            }
+            if (begin) {
+                begin(head);
+            }
+        };
+    }
+    return receiver;
+}
+
+}  // namespace
+
 Answer answer_of(const HttpResponse& response, const FetchRequest& request, Download& download) {
     // "Accepted" has a body, but it is not the item.
     if (response.is_success() && response.status != 202) {
@@ -45,26 +71,6 @@ Answer answer_of(const HttpResponse& response, const FetchRequest& request, Down
     }
     throw response.failure();
 }
-
-BodyReceiver refusing_login_pages(const HttpRequest& request, BodyReceiver receiver) {
-    const bool wants_no_page = (request.cached && !is_web_page(request.cached->content_type)) ||
-                               std::ranges::count(request.headers, "Accept", &Headers::value_type::first) > 0;
-    if (wants_no_page) {
-        receiver.begin = [&request, begin = std::move(receiver.begin)](const HttpResponse& head) {
-            if (head.route.is_redirected && is_web_page(head.header("content-type"))) {
-                throw Error{ErrorCode::permission_denied, request.url.name() + ": redirected to " +
-                                                              head.origin +
-                                                              ", which seems to be a login page"};
-            }
-            if (begin) {
-                begin(head);
-            }
-        };
-    }
-    return receiver;
-}
-
-}  // namespace
 
 HttpClient::HttpClient(HttpOptions options, std::optional<Url> home)
     : options_{std::move(options)}, home_{std::move(home)} {
@@ -159,9 +165,14 @@ Answer HttpClient::fetch(const Url& url, const FetchRequest& request, Download& 
     return attempt();
 }
 
-/// Asks for the root, since the item that failed may be the only one that does. Any answer will do.
+/// Asks for the root, since the item that failed may be the only one that does. Any answer but a gateway's
+/// failure will do.
 void HttpClient::probe(const Url& url, const std::stop_token& stop) {
-    static_cast<void>(exchange({.url = Url::parse(url.server), .method = "HEAD", .stop = stop}, {}));
+    const HttpResponse response =
+        exchange({.url = Url::parse(url.server), .method = "HEAD", .stop = stop}, {});
+    if (response.is_gateway_failure()) {
+        throw GatewayFailure{response.failure().what()};
+    }
 }
 
 HttpRequest HttpClient::addressed(const HttpRequest& request, const Url& to, Route route) const {
@@ -222,24 +233,51 @@ HttpResponse HttpClient::send_with_token(HttpRequest request, const BodyReceiver
 }
 
 HttpResponse HttpClient::send_patiently(const HttpRequest& request, const BodyReceiver& receiver) {
-    std::optional<std::chrono::milliseconds> delay;
-    std::chrono::milliseconds back_off = first_retry_delay;
+    const std::string& server = request.url.server;
     for (unsigned retries = 0;; ++retries) {
-        if (const Instant end = hold(request.url.server, delay); end > after({})) {
+        if (const Instant end = hold(server, std::nullopt); end > after({})) {
             pause_until(end, request.stop);
         }
 
         HttpResponse response = exchange(request, receiver);
-        if ((response.status != 429 && response.status != 503) || retries == options_.max_retries) {
+        const std::optional<std::chrono::milliseconds> delay = retry_delay(request, response, retries);
+        if (delay && (response.status == 429 || response.status == 503)) {
+            hold(server, delay);
+        } else if (delay) {
+            pause_until(after(*delay), request.stop);
+        } else if (const std::lock_guard lock{mutex_}; response.is_gateway_failure()) {
+            if (retries > 0 && failing_.size() < max_failing_servers) {
+                failing_.insert(server);
+            }
+            throw GatewayFailure{response.failure().what()};
+        } else {
+            failing_.erase(server);
             return response;
         }
-        back_off = std::min(back_off, options_.max_retry_after);
-        delay = response.retry_after().value_or(back_off);
-        if (*delay > options_.max_retry_after) {
-            return response;
-        }
-        back_off *= 2;
     }
+}
+
+std::optional<std::chrono::milliseconds> HttpClient::retry_delay(const HttpRequest& request,
+                                                                 const HttpResponse& response,
+                                                                 unsigned retries) {
+    // After a 502 or 504 a write may have been made.
+    const bool may_pass = response.status == 429 || response.status == 503 ||
+                          (response.is_gateway_failure() && request.method == "GET");
+    if (!may_pass || !request.may_retry || retries == options_.max_retries) {
+        return std::nullopt;
+    }
+
+    const std::chrono::milliseconds back_off = first_retry_delay * (1 << std::min(retries, 20U));
+    const std::chrono::milliseconds delay =
+        response.retry_after().value_or(std::min(back_off, options_.max_retry_after));
+    if (response.is_gateway_failure()) {
+        const std::lock_guard lock{mutex_};
+        const bool is_lasting = !response.retry_after() && failing_.contains(request.url.server);
+        if (is_lasting || (request.cached && (retries > 0 || delay > max_delay_when_cached))) {
+            return std::nullopt;
+        }
+    }
+    return delay <= options_.max_retry_after ? std::optional{delay} : std::nullopt;
 }
 
 HttpResponse HttpClient::exchange(const HttpRequest& request, const BodyReceiver& receiver) {

@@ -4,6 +4,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include <datacache/http_source.hpp>
@@ -15,6 +16,9 @@
 namespace datacache::remote {
 
 class Connection;
+
+/// What the last response to a GET means for a fetch. Throws its failure.
+[[nodiscard]] Answer answer_of(const HttpResponse& response, const FetchRequest& request, Download& download);
 
 /// Sends requests over reused connections, with each server's credentials, and follows redirects and
 /// Retry-After. Thread-safe.
@@ -29,6 +33,7 @@ public:
 
     /// Returns the last response, whatever its status. Throws Error (permission_denied) if a redirect leads
     /// to a web page, where the cached item or an Accept header shows that none is wanted.
+    /// Throws GatewayFailure for a 502, 503 or 504.
     [[nodiscard]] HttpResponse send(const HttpRequest& request, const BodyReceiver& receiver = {});
 
     /// Source::fetch, for a URL. `inspect` sees the body before the download does, and may throw.
@@ -45,6 +50,11 @@ private:
     [[nodiscard]] HttpResponse send_patiently(const HttpRequest& request, const BodyReceiver& receiver);
     [[nodiscard]] HttpResponse exchange(const HttpRequest& request, const BodyReceiver& receiver);
 
+    /// How long to wait before the request is sent again. Nothing if this response is final.
+    [[nodiscard]] std::optional<std::chrono::milliseconds> retry_delay(const HttpRequest& request,
+                                                                       const HttpResponse& response,
+                                                                       unsigned retries);
+
     /// Keeps every request from a busy server for this long, if given. Returns when they may go on.
     Instant hold(const std::string& server, std::optional<std::chrono::milliseconds> delay);
 
@@ -55,6 +65,9 @@ private:
     std::mutex mutex_;
     std::vector<std::unique_ptr<Connection>> idle_;
     std::map<std::string, Instant> busy_until_;
+
+    /// The servers whose last response was a gateway's failure that trying again did not mend.
+    std::set<std::string> failing_;
 };
 
 }  // namespace datacache::remote

@@ -40,6 +40,8 @@ struct HttpRequest {
 
     std::stop_token stop{};
 
+    bool may_retry = true;
+
     // The client sets these.
     Route route{};
     const Credentials* certificate = nullptr;
@@ -61,6 +63,12 @@ struct HttpResponse {
     [[nodiscard]] Compression compression() const;
     [[nodiscard]] bool is_success() const noexcept { return status / 100 == 2 && status != 206; }
     [[nodiscard]] bool is_absent() const noexcept { return status == 404 || status == 410; }
+    [[nodiscard]] bool is_gateway_failure() const noexcept { return status >= 502 && status <= 504; }
+
+    /// In DICOMweb, a 206 with no range is a whole reply that leaves some objects out.
+    [[nodiscard]] bool is_partial_list() const noexcept {
+        return status == 206 && header("content-range").empty();
+    }
 
     /// The size that the body will have, decompressed, if that is known.
     [[nodiscard]] std::optional<std::uint64_t> body_size() const noexcept;
@@ -82,6 +90,9 @@ struct BodyReceiver {
 
     /// Asked about a compressed body, before `begin`: true takes it as it was sent.
     std::function<bool(Compression)> keeps_compressed{};
+
+    /// Take a body that HttpResponse::is_partial_list too.
+    bool takes_partial_list = false;
 };
 
 [[nodiscard]] bool is_web_page(std::string_view content_type);

@@ -29,7 +29,10 @@ public:
     [[nodiscard]] HttpResponse finish();
 
 private:
-    [[nodiscard]] bool wants_body() const noexcept { return response_.is_success() && receiver_.write; }
+    [[nodiscard]] bool wants_body() const noexcept {
+        return receiver_.write &&
+               (response_.is_success() || (receiver_.takes_partial_list && response_.is_partial_list()));
+    }
     void begin_body();
 
     const BodyReceiver& receiver_;

@@ -12,7 +12,8 @@ namespace datacache::testing {
 /// many checks.
 class Orthanc {
 public:
-    Orthanc();
+    /// `settings` are members of its configuration, each followed by a comma.
+    explicit Orthanc(const std::string& settings = {});
 
     /// The root of its DICOMweb service, with `path` after it.
     [[nodiscard]] std::string url(std::string_view path = {}) const;
@@ -30,6 +31,10 @@ public:
 
     /// Stores the folder's files, by name, up to a number, and returns the last one's URLs.
     Stored store_folder(const std::filesystem::path& folder, std::size_t max_files = SIZE_MAX);
+
+    /// Stores the study "1.2.{number}", whose series are "1.2.{number}.1" and so on, and returns its path
+    /// below the service's root. Each image is `side` by `side` bytes.
+    std::string store_study(int number, int series, int images_each, std::uint16_t side = 2);
 
     /// Orthanc serves neither of two instances that have the same UIDs and different patients.
     void remove(const Stored& stored);
