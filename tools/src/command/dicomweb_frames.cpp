@@ -1,5 +1,7 @@
+#include <algorithm>
 #include <atomic>
 #include <chrono>
+#include <future>
 #include <utility>
 
 #include <datacache/dicomweb.hpp>
@@ -10,52 +12,132 @@
 namespace datacache::tools {
 namespace {
 
-std::string why_absent(bool is_offline) {
-    return is_offline ? "the server is offline, and it is not cached" : "the server does not have it";
+/// How long a cached listing waits for the server's.
+constexpr std::chrono::milliseconds max_refresh_wait{1500};
+
+std::size_t count_frames(const DicomwebCatalog& catalog) {
+    std::size_t count = 0;
+    for (const DicomwebSeries& series : catalog.series) {
+        count += series.frames.size();
+    }
+    return count;
 }
+
+/// What one URL holds.
+class Study {
+public:
+    Study(DataCache& cache, const std::string& url, const HttpOptions& http, const std::string& server_name)
+        : name_{printable_url(url)},
+          pacs_{cache, url, http, dicomweb_options(), server_name},
+          catalog_{pacs_.list(url, {.cache_first = true, .on_refreshed = [this](const DicomwebCatalog& now) {
+                                        refreshed_.set_value(now);
+                                    }})} {}
+
+    /// Takes the server's listing in place of the cached one, unless it is late or has lost frames to
+    /// failures.
+    void settle(std::chrono::steady_clock::time_point deadline) {
+        std::string trouble;
+        if (catalog_.refreshing && answer_.wait_until(deadline) == std::future_status::timeout) {
+            trouble = "the server is slow or offline";
+        } else if (catalog_.refreshing) {
+            DicomwebCatalog now = answer_.get();
+            if (now.failures.size() > catalog_.failures.size() &&
+                count_frames(now) < count_frames(catalog_)) {
+                trouble = now.failures.front().cause;
+            } else {
+                catalog_ = std::move(now);
+            }
+        }
+
+        if (trouble.empty() && catalog_ && catalog_.offline) {
+            trouble = "the server is offline";
+        }
+        if (!trouble.empty()) {
+            print_warning(name_ + ": " + trouble + ", so this is what the cache has");
+        }
+        is_gone_ = catalog_.offline;
+    }
+
+    void add_to(FrameSource::Contents& contents) {
+        if (!catalog_ && catalog_.failures.empty()) {
+            contents.failures.push_back({name_, catalog_.offline
+                                                    ? "the server is offline, and it is not cached"
+                                                    : "the server does not have it"});
+        }
+        for (const DicomwebFailure& failure : catalog_.failures) {
+            contents.failures.push_back({failure.url, failure.cause});
+        }
+        for (DicomwebSeries& series : catalog_.series) {
+            std::ranges::move(series.frames, std::back_inserter(frames));
+        }
+        sequence = pacs_.frames_of(frames);
+        contents.series += catalog_.series.size();
+        contents.skipped += catalog_.skipped;
+        contents.frames += frames.size();
+    }
+
+    /// One dropped connection must not lose many frames, nor a server that is gone cost a wait for each.
+    [[nodiscard]] AnyRef fetch(DataCache& cache, std::size_t index) {
+        try {
+            return sequence.fetch(cache, index);
+        } catch (const Error& error) {
+            if (error.code() != ErrorCode::offline || is_gone_) {
+                throw;
+            }
+            if (!pacs_.read_through().wait_until_online(std::chrono::seconds{2})) {
+                is_gone_ = true;
+                throw;
+            }
+        }
+        return sequence.fetch(cache, index);
+    }
+
+    std::vector<DicomwebFrame> frames;
+    Sequence sequence;
+
+private:
+    const std::string name_;
+    std::promise<DicomwebCatalog> refreshed_;
+    std::future<DicomwebCatalog> answer_ = refreshed_.get_future();
+    Dicomweb pacs_;  // After the promise, which its thread sets.
+    DicomwebCatalog catalog_;
+    std::atomic<bool> is_gone_{false};
+};
 
 class DicomwebFrames final : public FrameSource {
 public:
-    explicit DicomwebFrames(DataCache& cache) : cache_{cache} {}
-
-    void add(const std::string& url, const HttpOptions& http) {
-        Dicomweb& pacs = *services_.emplace_back(std::make_unique<Dicomweb>(cache_, url, http));
-        const DicomwebCatalog catalog = pacs.list(url);
-        is_gone_ = is_gone_ || catalog.offline;
-        if (!catalog) {
-            contents_.failures.push_back({printable_url(url), why_absent(catalog.offline)});
-        } else if (catalog.offline) {
-            print_warning(printable_url(url) + ": the server is offline, so this is what the cache has");
-        }
-
-        for (const DicomwebFailure& failure : catalog.failures) {
-            contents_.failures.push_back({failure.url, failure.cause});
-        }
-        for (const DicomwebSeries& series : catalog.series) {
-            for (const DicomwebFrame& frame : series.frames) {
-                entries_.push_back({&pacs, frame});
+    explicit DicomwebFrames(std::vector<std::unique_ptr<Study>> studies) : studies_{std::move(studies)} {
+        const auto deadline = std::chrono::steady_clock::now() + max_refresh_wait;
+        for (const std::unique_ptr<Study>& study : studies_) {
+            study->settle(deadline);
+            study->add_to(contents_);
+            for (std::size_t index = 0; index < study->frames.size(); ++index) {
+                entries_.push_back({study.get(), index});
             }
         }
-        contents_.series += catalog.series.size();
-        contents_.skipped += catalog.skipped;
-        contents_.frames = entries_.size();
+        is_downloaded_ = std::vector<std::atomic<bool>>(entries_.size());
     }
 
     [[nodiscard]] const Contents& contents() const noexcept override { return contents_; }
 
     /// That of the instance, so that a missing one is told once, however many frames it has.
     [[nodiscard]] std::string name(std::size_t frame) const override {
-        const std::string& url = entries_[frame].frame.url;
+        const std::string& url = entries_[frame].frame().url;
         return url.substr(0, url.rfind("/frames/"));
     }
 
     [[nodiscard]] Sequence frames() override {
-        Sequence sequence{.fetch = [this](DataCache& /*cache*/, std::size_t frame) { return fetch(frame); }};
-        for (const Entry& entry : entries_) {
-            sequence.frames.push_back(entry.pacs->frames_of({&entry.frame, 1}).frames.front());
+        Sequence all{.fetch = [this](DataCache& cache, std::size_t frame) {
+            const Entry& entry = entries_[frame];
+            const bool was_cached = cache.contains(entry.frame().id);
+            AnyRef pixels = entry.study->fetch(cache, entry.index);
+            is_downloaded_[frame] = !was_cached;
+            return pixels;
+        }};
+        for (const std::unique_ptr<Study>& study : studies_) {
+            std::ranges::copy(study->sequence.frames, std::back_inserter(all.frames));
         }
-        is_downloaded_ = std::vector<std::atomic<bool>>(entries_.size());
-        return sequence;
+        return all;
     }
 
     [[nodiscard]] bool take_decoded(std::size_t frame) override {
@@ -64,36 +146,14 @@ public:
 
 private:
     struct Entry {
-        Dicomweb* pacs;
-        DicomwebFrame frame;
+        [[nodiscard]] const DicomwebFrame& frame() const { return study->frames[index]; }
+
+        Study* study;
+        std::size_t index;
     };
 
-    [[nodiscard]] AnyRef fetch(std::size_t frame) {
-        const Entry& entry = entries_[frame];
-        Fetched fetched = entry.pacs->get(entry.frame);
-        if (!fetched && fetched.offline && comes_back(*entry.pacs)) {
-            fetched = entry.pacs->get(entry.frame);
-        }
-        if (!fetched) {
-            throw Error{fetched.offline ? ErrorCode::offline : ErrorCode::remote_error,
-                        why_absent(fetched.offline)};
-        }
-        is_downloaded_[frame] = fetched.downloaded;
-        return std::move(fetched.item);
-    }
-
-    /// One dropped connection must not lose many frames, nor a server that is gone cost a wait for each.
-    [[nodiscard]] bool comes_back(Dicomweb& pacs) {
-        if (!is_gone_ && !pacs.read_through().wait_until_online(std::chrono::seconds{2})) {
-            is_gone_ = true;
-        }
-        return !is_gone_;
-    }
-
-    DataCache& cache_;
-    std::atomic<bool> is_gone_{false};
+    const std::vector<std::unique_ptr<Study>> studies_;
     Contents contents_;
-    std::vector<std::unique_ptr<Dicomweb>> services_;
     std::vector<Entry> entries_;
     std::vector<std::atomic<bool>> is_downloaded_;
 };
@@ -101,12 +161,13 @@ private:
 }  // namespace
 
 std::unique_ptr<FrameSource> open_dicomweb(std::span<const std::string> urls, DataCache& cache,
-                                           const ServerArguments& server) {
-    auto frames = std::make_unique<DicomwebFrames>(cache);
+                                           const ServerArguments& server, const std::string& server_name) {
+    std::vector<std::unique_ptr<Study>> studies;
     for (const std::string& url : urls) {
-        frames->add(url, server.http_options(urls.front()));
+        studies.push_back(
+            std::make_unique<Study>(cache, url, server.http_options(urls.front()), server_name));
     }
-    return frames;
+    return std::make_unique<DicomwebFrames>(std::move(studies));
 }
 
 }  // namespace datacache::tools

@@ -54,6 +54,7 @@ public:
 
 /// DICOMweb studies, series or instances. `cache` must outlive the source.
 [[nodiscard]] std::unique_ptr<FrameSource> open_dicomweb(std::span<const std::string> urls, DataCache& cache,
-                                                         const ServerArguments& server);
+                                                         const ServerArguments& server,
+                                                         const std::string& server_name);
 
 }  // namespace datacache::tools

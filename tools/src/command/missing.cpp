@@ -60,7 +60,8 @@ std::unique_ptr<Subcommand> make_assets() {
 }
 
 std::unique_ptr<FrameSource> open_dicomweb(std::span<const std::string> /*urls*/, DataCache& /*cache*/,
-                                           const ServerArguments& /*server*/) {
+                                           const ServerArguments& /*server*/,
+                                           const std::string& /*server_name*/) {
     throw not_built("playing a URL", "DATACACHE_REMOTE");
 }
 #endif

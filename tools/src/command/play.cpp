@@ -7,6 +7,7 @@
 
 #include "tools/src/command/cache_arguments.hpp"
 #include "tools/src/command/console.hpp"
+#include "tools/src/command/dicomweb_arguments.hpp"
 #include "tools/src/command/interruption.hpp"
 #include "tools/src/command/play_planes.hpp"
 #include "tools/src/command/play_report.hpp"
@@ -85,6 +86,7 @@ public:
                  server_.proxy(),
                  server_.proxy_user_file(),
                  server_.timeout(),
+                 server_name_argument(server_name_),
                  master_argument("Share decoded frames through this Redis master", master_url_),
                  flag("--console", "Serve the console, until Ctrl-C", has_console_),
                  port_argument(port_),
@@ -187,8 +189,9 @@ private:
     [[nodiscard]] std::unique_ptr<FrameSource> open_source(DataCache& cache, Master* master) {
         const ProgressBar progress{"Opening...", 0};
         const auto start = std::chrono::steady_clock::now();
-        std::unique_ptr<FrameSource> source =
-            urls_.empty() ? open_files(paths_, cache, master) : open_dicomweb(urls_, cache, server_);
+        std::unique_ptr<FrameSource> source = urls_.empty()
+                                                  ? open_files(paths_, cache, master)
+                                                  : open_dicomweb(urls_, cache, server_, server_name_);
         report_.open_seconds =
             std::chrono::duration<double>{std::chrono::steady_clock::now() - start}.count();
 
@@ -252,6 +255,7 @@ private:
     ServerArguments server_;
     std::vector<std::filesystem::path> paths_;
     std::vector<std::string> urls_;
+    std::string server_name_;
     std::string master_url_;
     bool has_console_ = false;
     std::uint16_t port_ = 0;

@@ -251,7 +251,8 @@ JsonAnswer fetch_metadata(HttpClient& client, const Url& url, const FetchRequest
 
     HttpRequest conditional = json_request(url, request.stop);
     conditional.cached = request.cached;
-    const HttpResponse response = client.send(conditional, {.begin = begin, .write = write, .takes_partial_list = true});
+    const HttpResponse response =
+        client.send(conditional, {.begin = begin, .write = write, .takes_partial_list = true});
     splitter.finish();
 
     if (response.is_partial_list()) {
