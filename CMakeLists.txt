@@ -13,7 +13,7 @@ option(DATACACHE_DICOM "Build datacache::dicom (DCMTK, OpenJPEG)" ${DATACACHE_CO
 option(DATACACHE_BLOSC "Build datacache::blosc (c-blosc)" ${DATACACHE_COMPONENTS})
 option(DATACACHE_CIPHER "Build datacache::cipher (OpenSSL)" ${DATACACHE_COMPONENTS})
 option(DATACACHE_REMOTE "Build datacache::remote (libcurl, OpenSSL)" ${DATACACHE_COMPONENTS})
-option(DATACACHE_REDIS "Build datacache::redis (hiredis)" ${DATACACHE_COMPONENTS})
+option(DATACACHE_REDIS "Build datacache::redis (hiredis, OpenSSL)" ${DATACACHE_COMPONENTS})
 option(DATACACHE_CONFIG "Build datacache::config (toml++)" ${DATACACHE_COMPONENTS})
 option(DATACACHE_CONSOLE "Build datacache::console (cpp-httplib)" ${DATACACHE_COMPONENTS})
 option(DATACACHE_TOOLS "Build the datacache command" ${DATACACHE_COMPONENTS})

@@ -10,11 +10,15 @@ datacache_add_library(redis
     named_settings.cpp
     node.cpp
     refresher.cpp
+    reply_parser.cpp
     settings.cpp
+    socket.cpp
+    tls.cpp
     topology.cpp
     url.cpp
     value.cpp)
 datacache_public_headers(datacache_redis)
 target_link_libraries(datacache_redis PUBLIC datacache::datacache PRIVATE Threads::Threads)
 datacache_depend(datacache_redis libhiredis-dev PKG_CONFIG hiredis)
+datacache_depend(datacache_redis libssl-dev PKG_CONFIG openssl)
 datacache_depend(datacache_redis libxxhash-dev PKG_CONFIG libxxhash)

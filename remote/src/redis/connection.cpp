@@ -1,77 +1,14 @@
 #include "remote/src/redis/connection.hpp"
 
-#include <fcntl.h>
-#include <hiredis.h>
-#include <sys/socket.h>
-#include <sys/time.h>
-
 #include <algorithm>
 #include <charconv>
-#include <system_error>
 #include <utility>
 
 namespace datacache::redis {
 namespace {
 
 constexpr std::size_t receive_buffer_bytes = 16 << 10;
-constexpr std::size_t max_parsed_reply_bytes = 64 << 20;
-constexpr std::size_t max_refusal_bytes = 400;
-constexpr int max_reply_depth = 7;
 constexpr std::string_view line_end = "\r\n";
-
-timeval to_timeval(Milliseconds time) {
-    return {static_cast<time_t>(time.count() / 1000), static_cast<suseconds_t>(time.count() % 1000 * 1000)};
-}
-
-void set_timeout(int socket, int option, Milliseconds timeout) {
-    const timeval time = to_timeval(timeout);
-    ::setsockopt(socket, SOL_SOCKET, option, &time, sizeof time);
-}
-
-platform::Descriptor connect_to(const Address& address, Milliseconds timeout) {
-    std::unique_ptr<redisContext, void (*)(redisContext*)> context{
-        address.port == 0 ? redisConnectUnixWithTimeout(address.host.c_str(), to_timeval(timeout))
-                          : redisConnectWithTimeout(address.host.c_str(), address.port, to_timeval(timeout)),
-        redisFree};
-    if (!context || context->err != 0) {
-        throw Error{ErrorCode::offline, "cannot connect to Redis at " + to_string(address) + ": " +
-                                            (context ? context->errstr : "out of memory")};
-    }
-
-    platform::Descriptor socket{redisFreeKeepFd(context.release())};
-    ::fcntl(socket.get(), F_SETFD, FD_CLOEXEC);
-    set_timeout(socket.get(), SO_RCVTIMEO, timeout);
-    set_timeout(socket.get(), SO_SNDTIMEO, timeout);
-    return socket;
-}
-
-std::string socket_failure(int error) {
-    return error == EAGAIN ? "timed out" : std::generic_category().message(error);
-}
-
-Reply to_reply(const redisReply& parsed, int depth) {
-    switch (parsed.type) {
-        case REDIS_REPLY_INTEGER:
-            return {.kind = Reply::Kind::number, .number = parsed.integer};
-        case REDIS_REPLY_STRING:
-        case REDIS_REPLY_STATUS:
-            return {.kind = Reply::Kind::text, .text = std::string{parsed.str, parsed.len}};
-        case REDIS_REPLY_ERROR: {
-            std::string text{parsed.str, std::min(parsed.len, max_refusal_bytes)};
-            std::ranges::replace_if(text, [](char c) { return c < ' ' || c > '~'; }, '?');
-            return {.kind = Reply::Kind::error, .text = std::move(text)};
-        }
-        case REDIS_REPLY_ARRAY: {
-            Reply list{.kind = Reply::Kind::list};
-            for (std::size_t index = 0; index < parsed.elements && depth < max_reply_depth; ++index) {
-                list.elements.push_back(to_reply(*parsed.element[index], depth + 1));
-            }
-            return list;
-        }
-        default:
-            return {};
-    }
-}
 
 ErrorCode refusal_code(std::string_view reply) {
     const auto starts_with_any = [reply](std::initializer_list<std::string_view> starts) {
@@ -101,19 +38,6 @@ void append_arguments(std::string& out, const Command& arguments) {
 
 }  // namespace
 
-const Reply& Reply::operator[](std::size_t index) const noexcept {
-    static const Reply nil;
-    return index < elements.size() ? elements[index] : nil;
-}
-
-const Reply& Reply::field(std::string_view name) const noexcept {
-    std::size_t index = 0;
-    while (index < elements.size() && elements[index].text != name) {
-        index += 2;
-    }
-    return (*this)[index + 1];
-}
-
 Refusal::Refusal(const Address& server, const std::string& reply)
     : Error{refusal_code(reply), "Redis at " + to_string(server) + " answered: " + reply},
       reply_bytes_{reply.size()} {}
@@ -127,20 +51,20 @@ std::string_view Refusal::reply() const noexcept {
     return message.substr(message.size() - std::min(message.size(), reply_bytes_));
 }
 
-Connection::Connection(Address address, const Credentials& credentials, Milliseconds timeout)
-    : address_{std::move(address)},
-      socket_{connect_to(address_, timeout)},
-      parser_{redisReaderCreate(), redisReaderFree},
-      buffer_(receive_buffer_bytes) {
-    if (!parser_) {
-        throw std::bad_alloc{};
+Connection::Connection(Address address, const Credentials& credentials, const TlsContext* tls,
+                       Milliseconds timeout)
+    : socket_{std::move(address), timeout}, buffer_(receive_buffer_bytes) {
+    if (tls != nullptr) {
+        try {
+            tls_.emplace(*tls, socket_);
+        } catch (const Timeout& silence) {
+            throw Timeout{std::string{silence.what()} + " in the TLS handshake (is that its tls-port?)"};
+        }
     }
     if (credentials.password || !credentials.user.empty()) {
         authenticate(credentials);
     }
 }
-
-Connection::~Connection() = default;
 
 void Connection::authenticate(const Credentials& credentials) {
     const std::string user = credentials.user.empty() ? "default" : credentials.user;
@@ -156,11 +80,7 @@ void Connection::authenticate(const Credentials& credentials) {
         fail("it takes no clients at present");
     }
     throw Error{ErrorCode::permission_denied,
-                "Redis at " + to_string(address_) + " did not accept the user and password"};
-}
-
-void Connection::shut_down() noexcept {
-    ::shutdown(socket_.get(), SHUT_RDWR);
+                "Redis at " + to_string(address()) + " did not accept the user and password"};
 }
 
 Reply Connection::call(const Command& command) {
@@ -230,7 +150,7 @@ Reply Connection::receive_unchecked() {
 Reply Connection::receive() {
     Reply reply = receive_unchecked();
     if (reply.kind == Reply::Kind::error) {
-        throw Refusal{address_, reply.text};
+        throw Refusal{address(), reply.text};
     }
     return reply;
 }
@@ -238,7 +158,7 @@ Reply Connection::receive() {
 std::optional<std::uint64_t> Connection::receive_length() {
     begin_reply();
     if (buffered().front() != '$') {
-        throw Refusal{address_, next_message().text};
+        throw Refusal{address(), next_message().text};
     }
 
     std::string line;
@@ -290,93 +210,71 @@ void Connection::settle() {
     asking_ = false;
 }
 
-void Connection::become_subscriber() {
-    set_timeout(socket_.get(), SO_RCVTIMEO, Milliseconds::zero());
-}
-
 void Connection::post(const Command& command) {
     std::string text;
     append_length(text, '*', command.size());
     append_arguments(text, command);
     const Bytes part = std::as_bytes(std::span{text});
-    if (send({&part, 1}) != 0) {
+    try {
+        send({&part, 1});
+    } catch (const Error&) {
         shut_down();  // The waiting thread then meets the failure.
     }
 }
 
 Reply Connection::next_message() {
-    // The parser is fed a line at a time, so that it never holds a byte of the next reply.
-    for (std::size_t total = 0; total < max_parsed_reply_bytes;) {
-        const std::string_view bytes = buffered();
-        const std::size_t count = std::min(bytes.find('\n'), bytes.size() - 1) + 1;
-        const std::string_view line = bytes.substr(0, count);
-        void* parsed = nullptr;
-        if (redisReaderFeed(parser_.get(), line.data(), line.size()) != REDIS_OK ||
-            redisReaderGetReply(parser_.get(), &parsed) != REDIS_OK) {
-            fail("it does not speak Redis's protocol");
-        }
-        unread_.remove_prefix(count);
-        total += count;
-
-        if (const std::unique_ptr<void, void (*)(void*)> owner{parsed, freeReplyObject}; owner) {
-            Reply reply = to_reply(*static_cast<const redisReply*>(parsed), 0);
-            if (reply.kind == Reply::Kind::error && reply.text.ends_with("invalid bulk length")) {
-                broken_ = true;
-                throw Error{
-                    ErrorCode::too_large,
-                    "the value is larger than the proto-max-bulk-len of Redis at " + to_string(address_)};
-            }
-            return reply;
+    std::optional<Reply> reply;
+    while (!reply) {
+        buffered();
+        try {
+            reply = parser_.take_line(unread_);
+        } catch (const Error& error) {
+            fail(error.what());
         }
     }
-    fail("its reply is too long");
+    if (reply->kind == Reply::Kind::error && reply->text.ends_with("invalid bulk length")) {
+        broken_ = true;
+        throw Error{ErrorCode::too_large,
+                    "the value is larger than the proto-max-bulk-len of Redis at " + to_string(address())};
+    }
+    return std::move(*reply);
 }
 
-/// Returns 0, or the errno.
-int Connection::send(std::span<const Bytes> parts) {
-    std::vector<iovec> vectors(parts.size());
-    std::span<iovec> left{vectors};
-    std::ranges::transform(parts, left.begin(), [](Bytes part) {
-        return iovec{const_cast<std::byte*>(part.data()), part.size()};
-    });
-
-    while (!left.empty()) {
-        msghdr message{};
-        message.msg_iov = left.data();
-        message.msg_iovlen = left.size();
-        const ssize_t result =
-            platform::uninterrupted([&] { return ::sendmsg(socket_.get(), &message, MSG_NOSIGNAL); });
-        if (result < 0) {
-            return errno;
-        }
-
-        auto sent = static_cast<std::size_t>(result);
-        for (; !left.empty() && sent >= left.front().iov_len; left = left.subspan(1)) {
-            sent -= left.front().iov_len;
-        }
-        if (!left.empty()) {
-            left.front() = {static_cast<char*>(left.front().iov_base) + sent, left.front().iov_len - sent};
-        }
+void Connection::send(std::span<const Bytes> parts) {
+    if (tls_) {
+        tls_->send(parts);
+    } else {
+        socket_.send(parts);
     }
-    return 0;
 }
 
 void Connection::flush(std::span<const Bytes> parts) {
     std::vector<Bytes> all{std::as_bytes(std::span{unsent_})};
     all.insert(all.end(), parts.begin(), parts.end());
-    if (const int error = send(all); error != 0) {
-        fail(socket_failure(error));
+    try {
+        send(all);
+    } catch (...) {
+        broken_ = true;
+        throw;
     }
     unsent_.clear();
 }
 
 std::size_t Connection::receive_some(std::span<char> out) {
-    const ssize_t count =
-        platform::uninterrupted([&] { return ::recv(socket_.get(), out.data(), out.size(), 0); });
-    if (count <= 0) {
-        fail(count == 0 ? "it was closed" : socket_failure(errno));
+    try {
+        const std::size_t count = tls_ ? tls_->receive(out) : socket_.receive(out);
+        has_received_ = true;
+        return count;
+    } catch (const Timeout&) {
+        broken_ = true;
+        throw;
+    } catch (const Error& error) {
+        broken_ = true;
+        if (tls_ || has_received_ || address().port == 0) {
+            throw;
+        }
+        throw Error{error.code(), std::string{error.what()} + " (if it expects TLS, use rediss://)"};
     }
-    return static_cast<std::size_t>(count);
 }
 
 /// At least one byte.
@@ -389,7 +287,7 @@ std::string_view Connection::buffered() {
 
 void Connection::fail(const std::string& why) {
     broken_ = true;
-    throw Error{ErrorCode::offline, "lost the connection to Redis at " + to_string(address_) + ": " + why};
+    socket_.fail(why);
 }
 
 }  // namespace datacache::redis

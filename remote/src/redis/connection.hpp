@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -11,31 +10,13 @@
 
 #include <datacache/error.hpp>
 
-#include "platform/internal/descriptor.hpp"
-#include "remote/src/redis/settings.hpp"
-#include "remote/src/redis/url.hpp"
-
-struct redisReader;
+#include "remote/src/redis/reply_parser.hpp"
+#include "remote/src/redis/socket.hpp"
+#include "remote/src/redis/tls.hpp"
 
 namespace datacache::redis {
 
 using Command = std::vector<std::string_view>;
-using Bytes = std::span<const std::byte>;
-
-struct Reply {
-    enum class Kind : std::uint8_t { nil, number, text, list, error };
-
-    Kind kind = Kind::nil;
-    std::int64_t number = 0;
-    std::string text{};
-    std::vector<Reply> elements{};
-
-    /// Nil, if there is no such element.
-    [[nodiscard]] const Reply& operator[](std::size_t index) const noexcept;
-
-    /// The same, in a list of names and values.
-    [[nodiscard]] const Reply& field(std::string_view name) const noexcept;
-};
 
 /// The server answered with an error, and the connection is still good. The code is `offline` if the server
 /// may soon answer otherwise.
@@ -59,17 +40,17 @@ private:
 /// Every failure but a Refusal leaves the connection `broken`, and throws Error (offline, as a rule).
 class Connection {
 public:
-    Connection(Address address, const Credentials& credentials, Milliseconds timeout);
-    ~Connection();
+    /// `tls` is null for none.
+    Connection(Address address, const Credentials& credentials, const TlsContext* tls, Milliseconds timeout);
 
     Connection(const Connection&) = delete;
     Connection& operator=(const Connection&) = delete;
 
-    [[nodiscard]] const Address& address() const noexcept { return address_; }
+    [[nodiscard]] const Address& address() const noexcept { return socket_.address(); }
     [[nodiscard]] bool broken() const noexcept { return broken_; }
 
     /// Ends any wait on the connection, and all later use. Any thread may call it.
-    void shut_down() noexcept;
+    void shut_down() noexcept { socket_.shut_down(); }
 
     Reply call(const Command& command);
 
@@ -97,7 +78,7 @@ public:
 
     // A subscribed connection is for two threads: one that posts, and one that waits, with no time-out.
 
-    void become_subscriber();
+    void become_subscriber() noexcept { socket_.wait_without_limit(); }
     void post(const Command& command);
     Reply next_message();
     [[nodiscard]] bool has_unread_bytes() const noexcept { return !unread_.empty(); }
@@ -108,16 +89,16 @@ private:
     void begin_reply();
     void skip_rest_of_string();
 
-    [[nodiscard]] int send(std::span<const Bytes> parts);
+    void send(std::span<const Bytes> parts);
     void flush(std::span<const Bytes> parts = {});
     std::size_t receive_some(std::span<char> out);
     std::string_view buffered();
 
     [[noreturn]] void fail(const std::string& why);
 
-    const Address address_;
-    platform::Descriptor socket_;
-    std::unique_ptr<redisReader, void (*)(redisReader*)> parser_;
+    Socket socket_;
+    std::optional<TlsSession> tls_;
+    ReplyParser parser_;
     std::string unsent_;
     std::vector<char> buffer_;
     std::string_view unread_;  // A part of the buffer.
@@ -125,6 +106,7 @@ private:
     std::uint64_t string_bytes_left_ = 0;  // With the line end that follows.
     bool asking_ = false;
     bool broken_ = false;
+    bool has_received_ = false;
 };
 
 }  // namespace datacache::redis

@@ -253,10 +253,13 @@ void Levels::store_based_on(const CacheId& id, const OutgoingValue& value, Milli
         const Entry entry = base == Version::none ? master_.fetch(id, WhenAway::retry) : Entry{};
         if (base != Version::none || entry.kind == Entry::Kind::value) {
             ++counters_.conflicts;
-            throw Error{ErrorCode::version_conflict,
-                        to_string(id) + (base == Version::none
-                                             ? " is already on the master, and the put is based on no version"
-                                             : " has changed on the master since that version was read")};
+            const std::string rule =
+                settings()->versioned ? " (see " + link_.settings().cite("versioned") + ")" : "";
+            throw Error{
+                ErrorCode::version_conflict,
+                to_string(id) + (base == Version::none
+                                     ? " is already on the master, and the put is based on no version" + rule
+                                     : " has changed on the master since that version was read")};
         }
         expected = entry.tag;
     }

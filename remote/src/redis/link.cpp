@@ -28,9 +28,10 @@ Address redirection_target(std::string_view reply, const Address& answering) {
 Link::Link(std::string_view url, const SettingValues& local_settings, std::shared_ptr<detail::Waits> waits)
     : waits_{std::move(waits)},
       url_{parse_url(url)},
+      tls_{url_.tls ? std::make_unique<TlsContext>(*url_.tls) : nullptr},
       settings_{local_settings, url_.settings},
       keys_{settings_.current()->prefix},
-      locator_{url_} {}
+      locator_{url_, tls_.get()} {}
 
 void Link::start(LinkObserver* observer) {
     std::unique_lock lock{mutex_};
@@ -78,7 +79,8 @@ void Link::run_everywhere(const Exchange& exchange) {
     std::unique_lock lock{mutex_};
     if (topology_.ranges.empty()) {
         lock.unlock();
-        static_cast<void>(node_for({}, WhenAway::retry));
+        WaitPolicy policy{WhenAway::retry, deadline_from_now()};
+        static_cast<void>(node_for({}, policy));
         lock.lock();
     }
     const std::set<Address> servers = topology_.servers();
@@ -89,14 +91,22 @@ void Link::run_everywhere(const Exchange& exchange) {
     }
 }
 
+Link::Deadline Link::deadline_from_now() const {
+    const std::shared_ptr<const Settings> settings = settings_.current();
+    return std::chrono::steady_clock::now() + settings->timeout +
+           static_cast<std::int64_t>(settings->retries) * settings->retry_delay;
+}
+
 void Link::run(const Route& first, WhenAway when_away, const Exchange& exchange) {
+    WaitPolicy policy{when_away, deadline_from_now()};
     for (std::uint64_t attempt = 0;; ++attempt) {
         try {
-            follow(first, when_away, exchange);
+            follow(first, policy, exchange);
             return;
         } catch (const Error& error) {
             const std::shared_ptr<const Settings> settings = settings_.current();
-            if (error.code() != ErrorCode::offline || attempt >= settings->retries) {
+            if (error.code() != ErrorCode::offline || attempt >= settings->retries ||
+                std::chrono::steady_clock::now() >= policy.deadline) {
                 throw;
             }
             if (when_away == WhenAway::give_up) {
@@ -110,9 +120,9 @@ void Link::run(const Route& first, WhenAway when_away, const Exchange& exchange)
     }
 }
 
-void Link::follow(Route route, WhenAway when_away, const Exchange& exchange) {
+void Link::follow(Route route, WaitPolicy& policy, const Exchange& exchange) {
     for (int redirections = 0;; ++redirections) {
-        const std::shared_ptr<Node> node = node_for(route, when_away);
+        const std::shared_ptr<Node> node = node_for(route, policy);
         try {
             node->run([&](Connection& connection) {
                 connection.set_asking(route.asking);
@@ -123,18 +133,26 @@ void Link::follow(Route route, WhenAway when_away, const Exchange& exchange) {
             if (refusal.kind() == "MOVED") {
                 reset();
             } else if (refusal.kind() == "READONLY") {
-                await_round();  // It has been demoted.
+                std::unique_lock lock{mutex_};
+                await_round(lock, policy.deadline);  // It has been demoted.
             }
             route.asking = refusal.kind() == "ASK";
             if ((refusal.kind() != "MOVED" && !route.asking) || redirections == max_redirections) {
                 throw Error{refusal};
             }
             route.server = redirection_target(refusal.reply(), node->address());
+        } catch (const Error&) {
+            if (!node->timed_out()) {
+                policy.deadline = deadline_from_now();  // A long transfer that breaks has not been waiting.
+            } else if (policy.when_away == WhenAway::give_up) {
+                policy.deadline = {};
+            }
+            throw;
         }
     }
 }
 
-std::shared_ptr<Node> Link::node_for(const Route& route, WhenAway when_away) {
+std::shared_ptr<Node> Link::node_for(const Route& route, WaitPolicy& policy) {
     std::unique_lock lock{mutex_};
     require_open();
     std::shared_ptr<Node> node = find_node(route);
@@ -142,14 +160,22 @@ std::shared_ptr<Node> Link::node_for(const Route& route, WhenAway when_away) {
         return node;
     }
 
+    if (node && node->timed_out() && policy.when_away == WhenAway::give_up) {
+        policy.deadline = {};
+        throw Error{ErrorCode::offline, "the master " + url_.shown + " is away: it does not answer"};
+    }
+
     const bool is_untried = route.server && redirected_.insert(*route.server).second;
-    if (node || is_untried || when_away == WhenAway::retry) {
-        await_round(lock);
+    if (node || is_untried || policy.when_away == WhenAway::retry) {
+        const bool has_ended = await_round(lock, policy.deadline);
         node = find_node(route);
+        if (!has_ended && !failure_ && (!node || node->failed())) {
+            throw Error{ErrorCode::offline, "the master " + url_.shown + " is away: it does not answer"};
+        }
     }
     if (!node) {
         const bool is_lasting = failure_ && failure_->code() == ErrorCode::permission_denied;
-        throw Error{is_lasting && when_away == WhenAway::retry ? failure_->code() : ErrorCode::offline,
+        throw Error{is_lasting && policy.when_away == WhenAway::retry ? failure_->code() : ErrorCode::offline,
                     "the master " + url_.shown +
                         " is away: " + (failure_ ? failure_->what() : "no server has the key's slot")};
     }
@@ -164,11 +190,11 @@ std::shared_ptr<Node> Link::find_node(const Route& route) const {
 
 void Link::sync() {
     const Milliseconds start = boot_time();
+    const Deadline deadline = deadline_from_now();
     std::unique_lock lock{mutex_};
 
     // A connection that is busy in one round has usually proved itself by the next.
-    for (int round = 0; round < 2; ++round) {
-        await_round(lock);
+    for (int round = 0; round < 2 && await_round(lock, deadline); ++round) {
         if (known_current_ >= start && settings_.current()->events) {
             return;
         }
@@ -196,12 +222,18 @@ void Link::await_round() {
     await_round(lock);
 }
 
-void Link::await_round(std::unique_lock<std::mutex>& lock) {
+bool Link::await_round(std::unique_lock<std::mutex>& lock, std::optional<Deadline> deadline) {
     const std::uint64_t round = rounds_begun_ + 1;
     rounds_awaited_ = round;
     changed_.notify_all();
-    changed_.wait(lock, [&] { return rounds_ended_ >= round || stopped_; });
+    const auto has_ended = [&] { return rounds_ended_ >= round || stopped_; };
+    if (deadline) {
+        changed_.wait_until(lock, *deadline, has_ended);
+    } else {
+        changed_.wait(lock, has_ended);
+    }
     require_open();
+    return has_ended();
 }
 
 void Link::pause(Milliseconds time) {
@@ -289,7 +321,7 @@ void Link::visit(const Address& server, const Settings& settings, const Prefixes
     std::shared_ptr<Node> node = round.nodes[server];
     try {
         if (!node) {
-            node = std::make_shared<Node>(server, url_, settings, node_callbacks(), *waits_);
+            node = std::make_shared<Node>(server, url_, tls_.get(), settings, node_callbacks(), *waits_);
         }
         node->watch(prefixes);
         const Milliseconds known_current = node->check();
@@ -351,7 +383,13 @@ Node::Callbacks Link::node_callbacks() {
                         observer_->on_flush();
                     }
                 },
-            .on_loss = [this] { reset(); }};
+            .on_loss = [this] { reset(); },
+            .on_trouble =
+                [this](const Error& error) {
+                    if (observer_ != nullptr) {
+                        observer_->on_failure(error);
+                    }
+                }};
 }
 
 void Link::reset() {

@@ -38,7 +38,7 @@ public:
     /// For this long, no unreported change can be older than `max_staleness`.
     virtual void on_heartbeat(Milliseconds assurance) = 0;
 
-    /// The start of an outage.
+    /// The start of an outage, or of trouble that a server reports.
     virtual void on_failure(const Error& error) = 0;
 };
 
@@ -49,7 +49,7 @@ enum class WhenAway : std::uint8_t { give_up, retry };
 /// A thread of its own makes rounds: it finds the servers, connects to them and checks the connections.
 class Link {
 public:
-    /// Throws Error (invalid_argument, unsupported).
+    /// Throws Error (invalid_argument).
     Link(std::string_view url, const SettingValues& local_settings, std::shared_ptr<detail::Waits> waits);
     ~Link() { stop(); }
 
@@ -71,6 +71,7 @@ public:
     [[nodiscard]] std::optional<Error> outage() const;
 
     /// Runs `exchange` with the server that has the key: again, if that fails for a passing reason.
+    /// A silent server holds it up for one `timeout`, and the delays between its retries.
     void run(std::string_view key, WhenAway when_away, const Exchange& exchange);
 
     void run_everywhere(const Exchange& exchange);
@@ -99,6 +100,14 @@ private:
         bool asking = false;
     };
 
+    using Deadline = std::chrono::steady_clock::time_point;
+
+    /// How long a request waits for the master to come back.
+    struct WaitPolicy {
+        WhenAway when_away;
+        Deadline deadline;
+    };
+
     struct Round {
         Topology topology{};
         Nodes nodes{};
@@ -107,10 +116,13 @@ private:
     };
 
     void run(const Route& first, WhenAway when_away, const Exchange& exchange);
-    void follow(Route route, WhenAway when_away, const Exchange& exchange);
-    [[nodiscard]] std::shared_ptr<Node> node_for(const Route& route, WhenAway when_away);
+    [[nodiscard]] Deadline deadline_from_now() const;
+    void follow(Route route, WaitPolicy& policy, const Exchange& exchange);
+    [[nodiscard]] std::shared_ptr<Node> node_for(const Route& route, WaitPolicy& policy);
     [[nodiscard]] std::shared_ptr<Node> find_node(const Route& route) const;
-    void await_round(std::unique_lock<std::mutex>& lock);
+
+    /// Returns false if the deadline comes first.
+    bool await_round(std::unique_lock<std::mutex>& lock, std::optional<Deadline> deadline = std::nullopt);
 
     void make_rounds();
     [[nodiscard]] Round make_round(const Settings& settings);
@@ -121,6 +133,7 @@ private:
 
     const std::shared_ptr<detail::Waits> waits_;
     const MasterUrl url_;
+    const std::unique_ptr<const TlsContext> tls_;  // Null without TLS.
     SettingLayers settings_;
     const Keys keys_;
     Locator locator_;

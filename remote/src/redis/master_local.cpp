@@ -99,7 +99,7 @@ std::vector<CacheId> MasterLocal::items(std::string_view group) {
 Registration MasterLocal::view(std::string_view group) {
     if (!client_->link->settings().current()->events) {
         throw Error{ErrorCode::unsupported,
-                    "a view needs the master's events, and the setting events is off"};
+                    "a view needs events, which " + client_->link->settings().cite("events") + " turns off"};
     }
     client_->refresher.open_view(std::string{group});
     return Registration{[weak = std::weak_ptr{client_}, name = std::string{group}] {

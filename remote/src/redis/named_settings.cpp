@@ -9,6 +9,8 @@ namespace datacache {
 namespace redis {
 namespace {
 
+constexpr std::size_t max_settings_reported = 16;
+
 /// Runs a command on the hash that holds the settings.
 Reply call_on_settings(Link& link, std::string_view name, const Command& arguments, WhenAway when_away) {
     Command command{name, link.keys().settings()};
@@ -29,8 +31,10 @@ SettingValues read_stored_settings(Link& link, WhenAway when_away, std::vector<E
         try {
             settings.emplace(name, normalised_setting(name, stored[index + 1].text, Place::master));
         } catch (const Error& error) {
-            ignored.emplace_back(error.code(),
-                                 std::string{"a setting on the master is ignored: "} + error.what());
+            if (ignored.size() < max_settings_reported) {
+                ignored.emplace_back(error.code(), "a setting on the master " + link.url().shown +
+                                                       " is ignored: " + error.what());
+            }
         }
     }
     return settings;

@@ -14,24 +14,46 @@ namespace {
 
 constexpr std::size_t max_batch_keys = 1024;
 
+/// The name is only for whoever reads CLIENT LIST, and some services refuse it.
+void try_to_name(Connection& connection, std::string_view name) {
+    connection.queue({"CLIENT", "SETNAME", name});
+    connection.receive_unchecked();
+}
+
+void call_for_events(Connection& connection, const Command& command) {
+    try {
+        connection.call(command);
+    } catch (const Refusal& refusal) {
+        if (refusal.code() == ErrorCode::offline) {
+            throw;
+        }
+        throw Error{refusal.code(),
+                    "Redis at " + to_string(connection.address()) +
+                        " refuses tracking, by which it would tell of changes (" +
+                        std::string{refusal.reply()} +
+                        "). To do without, put events=false in the URL, with a max_local_age"};
+    }
+}
+
 }  // namespace
 
 Milliseconds boot_time() {
     return system_clock()->steady();
 }
 
-Node::Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks,
-           detail::Waits& waits)
+Node::Node(Address address, const MasterUrl& url, const TlsContext* tls, const Settings& settings,
+           Callbacks callbacks, detail::Waits& waits)
     : address_{std::move(address)},
       url_{url},
+      tls_{tls},
       settings_{settings},
       callbacks_{std::move(callbacks)},
       waits_{waits} {
     if (settings_.events) {
         events_ = open();
         events_id_ = std::to_string(events_->call({"HELLO", "2"}).field("id").number);
-        events_->call({"CLIENT", "SETNAME", "datacache-events"});
-        events_->call({"SUBSCRIBE", "__redis__:invalidate"});
+        try_to_name(*events_, "datacache-events");
+        call_for_events(*events_, {"SUBSCRIBE", "__redis__:invalidate"});
         events_->become_subscriber();
     }
 
@@ -48,12 +70,12 @@ bool Node::suits(const Settings& settings) const noexcept {
 }
 
 std::unique_ptr<Connection> Node::open() const {
-    return std::make_unique<Connection>(address_, url_.credentials, settings_.timeout);
+    return std::make_unique<Connection>(address_, url_.credentials, tls_, settings_.timeout);
 }
 
 std::unique_ptr<Connection> Node::open_tracking(const Command& options) const {
     std::unique_ptr<Connection> connection = open();
-    connection->call({"CLIENT", "SETNAME", "datacache-data"});
+    try_to_name(*connection, "datacache-data");
     if (url_.database != 0) {
         connection->call({"SELECT", std::to_string(url_.database)});
     }
@@ -62,7 +84,7 @@ std::unique_ptr<Connection> Node::open_tracking(const Command& options) const {
     if (events_) {
         Command command{"CLIENT", "TRACKING", "on", "REDIRECT", events_id_};
         command.insert(command.end(), options.begin(), options.end());
-        connection->call(command);
+        call_for_events(*connection, command);
     }
     return connection;
 }
@@ -123,6 +145,9 @@ void Node::use(Lane& lane, const Exchange& exchange) {
             lane.connection = std::move(connection);
         }
         exchange(*lane.connection);
+    } catch (const Timeout&) {
+        timed_out_ = true;
+        failure = std::current_exception();
     } catch (...) {
         failure = std::current_exception();
     }
@@ -163,6 +188,9 @@ void Node::sync() {
     }
     lock.unlock();
 
+    if (!is_answered) {
+        timed_out_ = true;
+    }
     if (!is_answered || failed_) {
         fail();
     }
@@ -171,7 +199,7 @@ void Node::sync() {
 void Node::watch(const Prefixes& prefixes) {
     if (!events_ || prefixes == watched_) {
         if (watcher_) {
-            watcher_->call({"PING"});
+            watcher_->call({"HELLO", "2"});
         }
         return;
     }
@@ -207,6 +235,13 @@ Milliseconds Node::check() {
     lock.unlock();
 
     sync();
+    if (timed_out_) {
+        throw Timeout{"lost the connection to Redis at " + to_string(address_) + ": timed out"};
+    }
+    lock.lock();
+    if (const Refusal refusal{address_, ping_refusal_}; refusal.code() == ErrorCode::offline) {
+        throw Error{refusal};
+    }
     return known_alive;
 }
 
@@ -230,14 +265,25 @@ void Node::listen() noexcept {
 
             if (is_event && message[2].kind == Reply::Kind::nil) {
                 callbacks_.on_flush();
-            } else if (message[0].text == "pong") {
-                const std::lock_guard lock{mutex_};
-                ++pongs_;
-                changed_.notify_all();
+            } else if (message[0].text == "pong" || message.kind == Reply::Kind::error) {
+                take_answer_to_ping(message);
             }
         }
     } catch (...) {
         fail();
+    }
+}
+
+/// After a failed save, Redis refuses PING along with writes. A refusal comes behind the events all the same.
+void Node::take_answer_to_ping(const Reply& answer) {
+    std::unique_lock lock{mutex_};
+    const bool is_news = std::exchange(ping_refusal_, answer.text) != answer.text && !answer.text.empty();
+    ++pongs_;
+    changed_.notify_all();
+    lock.unlock();
+
+    if (const Refusal refusal{address_, answer.text}; is_news && refusal.code() != ErrorCode::offline) {
+        callbacks_.on_trouble(refusal);
     }
 }
 

@@ -32,11 +32,14 @@ public:
         std::function<void(std::span<const std::string> keys)> on_change;
         std::function<void()> on_flush;
         std::function<void()> on_loss;
+
+        /// The server has begun to refuse something, such as writes, and still serves reads.
+        std::function<void(const Error&)> on_trouble;
     };
 
     /// Connects, or throws Error.
-    Node(Address address, const MasterUrl& url, const Settings& settings, Callbacks callbacks,
-         detail::Waits& waits);
+    Node(Address address, const MasterUrl& url, const TlsContext* tls, const Settings& settings,
+         Callbacks callbacks, detail::Waits& waits);
     ~Node() { stop(); }
 
     Node(const Node&) = delete;
@@ -44,6 +47,9 @@ public:
 
     [[nodiscard]] const Address& address() const noexcept { return address_; }
     [[nodiscard]] bool failed() const noexcept { return failed_; }
+
+    /// Whether it failed because the server stopped answering.
+    [[nodiscard]] bool timed_out() const noexcept { return timed_out_; }
 
     /// Whether it was connected under these settings, or ones as good.
     [[nodiscard]] bool suits(const Settings& settings) const noexcept;
@@ -61,7 +67,7 @@ public:
     void watch(const Prefixes& prefixes);
 
     /// As `sync`, and tries the data connections too. Returns a `boot_time` before which no change is
-    /// unreported.
+    /// unreported. Throws Error (offline) if the server is silent, or says that it cannot serve.
     Milliseconds check();
 
     /// Fails, and waits for the last callback.
@@ -81,10 +87,12 @@ private:
     void await_lane(std::unique_lock<std::mutex>& lock);
     void use(Lane& lane, const Exchange& exchange);
     void listen() noexcept;
+    void take_answer_to_ping(const Reply& answer);
     void fail() noexcept;
 
     const Address address_;
     const MasterUrl& url_;
+    const TlsContext* const tls_;
     const Settings settings_;
     const Callbacks callbacks_;
     detail::Waits& waits_;
@@ -100,6 +108,8 @@ private:
     std::shared_ptr<std::atomic<bool>> lane_returned_;  // Null until a thread waits for one.
     std::uint64_t pings_ = 0;
     std::uint64_t pongs_ = 0;
+    std::string ping_refusal_;  // Empty if the last was answered as usual.
+    std::atomic<bool> timed_out_ = false;
     std::atomic<bool> failed_ = false;
     std::once_flag loss_reported_;
     std::thread listener_;

@@ -93,6 +93,19 @@ Syntax<std::uint64_t> size(std::uint64_t least = 0) {
             }};
 }
 
+/// Every client applies it, so it must do for one with a disk. A bare number is more often meant as
+/// megabytes.
+Syntax<std::uint64_t> budget() {
+    constexpr std::uint64_t least = 256 << 10;
+    Syntax<std::uint64_t> syntax = size();
+    syntax.expects = "a size of at least 256K, such as 512M, or 0";
+    syntax.parse = [](std::string_view text) {
+        const std::uint64_t bytes = parse_size(text);
+        return bytes == 0 || bytes >= least ? std::optional{bytes} : std::nullopt;
+    };
+    return syntax;
+}
+
 Syntax<std::uint64_t> count(std::uint64_t least, std::uint64_t most) {
     const auto show = [](std::uint64_t value) {
         return value == unlimited ? "unlimited" : std::to_string(value);
@@ -109,13 +122,13 @@ std::string shortest_decimal(double value) {
     return {text.data(), std::to_chars(text.data(), text.data() + text.size(), value).ptr};
 }
 
-Syntax<double> fraction(double most = 1) {
-    return {"a number above 0, and at most " + shortest_decimal(most),
-            [most](std::string_view text) {
+Syntax<double> fraction(double most = 1, double above = 0) {
+    return {"a number above " + shortest_decimal(above) + ", and at most " + shortest_decimal(most),
+            [most, above](std::string_view text) {
                 double value = 0;
                 const char* const stop = std::from_chars(text.data(), text.data() + text.size(), value).ptr;
                 const bool is_number = stop == text.data() + text.size();
-                return is_number && value > 0 && value <= most ? std::optional{value} : std::nullopt;
+                return is_number && value > above && value <= most ? std::optional{value} : std::nullopt;
             },
             shortest_decimal};
 }
@@ -172,8 +185,8 @@ const std::vector<SettingRule>& setting_rules() {
         rule("prefix", &Settings::prefix, short_text(), SettingScope::client),
         rule("max_copies", &Settings::max_copies, count(0, 1 << 30), SettingScope::client),
 
-        rule("memory_limit", &Options::memory_limit, size()),
-        rule("memory_fraction", &Options::memory_fraction, fraction()),
+        rule("memory_limit", &Options::memory_limit, budget()),
+        rule("memory_fraction", &Options::memory_fraction, fraction(1, 0.0002)),
         rule("memory_high_mark", &Options::memory_high_mark, fraction()),
         rule("memory_low_mark", &Options::memory_low_mark, fraction()),
         rule("max_items", &Options::max_items, count(1, unlimited)),
@@ -281,6 +294,13 @@ std::vector<EffectiveSetting> SettingLayers::describe() const {
         }
     }
     return settings;
+}
+
+std::string SettingLayers::cite(std::string_view name) const {
+    const std::lock_guard lock{mutex_};
+    const EffectiveSetting setting = effective(rule_named(name, Place::client).info);
+    return (setting.origin == "master" ? "the master's setting " : "the setting ") + setting.name + "=" +
+           setting.value;
 }
 
 EffectiveSetting SettingLayers::effective(const SettingInfo& setting) const {

@@ -61,6 +61,9 @@ public:
     [[nodiscard]] std::shared_ptr<const Settings> current() const;
     [[nodiscard]] std::vector<EffectiveSetting> describe() const;
 
+    /// For an error that a setting causes, such as "the master's setting events=false".
+    [[nodiscard]] std::string cite(std::string_view name) const;
+
 private:
     [[nodiscard]] EffectiveSetting effective(const SettingInfo& setting) const;
 

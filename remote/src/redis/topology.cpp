@@ -72,7 +72,7 @@ Topology Locator::locate(Milliseconds timeout) {
     for (std::size_t untried = guides_.size();; --untried) {
         try {
             auto guide = std::make_unique<Connection>(
-                guides_.front(), has_sentinels ? url_.sentinel_credentials : url_.credentials, timeout);
+                guides_.front(), has_sentinels ? url_.sentinel_credentials : url_.credentials, tls_, timeout);
             Topology topology = ask(*guide);
             guide_ = is_fixed_ ? nullptr : std::move(guide);
             return topology;

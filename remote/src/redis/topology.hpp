@@ -37,7 +37,8 @@ struct Topology {
 /// Finds the topology that a URL stands for at present, by asking the sentinels or the cluster.
 class Locator {
 public:
-    explicit Locator(const MasterUrl& url) : url_{url}, deployment_{url.deployment}, guides_{url.addresses} {}
+    Locator(const MasterUrl& url, const TlsContext* tls)
+        : url_{url}, tls_{tls}, deployment_{url.deployment}, guides_{url.addresses} {}
 
     /// Throws Error if nobody can tell.
     [[nodiscard]] Topology locate(Milliseconds timeout);
@@ -49,6 +50,7 @@ private:
     [[nodiscard]] Topology ask_cluster(Connection& node);
 
     const MasterUrl& url_;
+    const TlsContext* const tls_;
     Deployment deployment_;
     bool is_fixed_ = false;        // The URL has proved to name a single server.
     std::vector<Address> guides_;  // Whom to ask, the last to answer first.

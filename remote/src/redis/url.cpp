@@ -3,6 +3,7 @@
 #include <sys/un.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 
 #include <datacache/error.hpp>
@@ -101,8 +102,25 @@ void parse_hosts_and_path(std::string_view text, MasterUrl& url) {
     }
 }
 
+/// Null if it is not one of theirs.
+std::string TlsOptions::* tls_option_named(std::string_view name) {
+    constexpr std::array<std::pair<std::string_view, std::string TlsOptions::*>, 5> options{
+        {{"ca_file", &TlsOptions::ca_file},
+         {"cert_file", &TlsOptions::cert_file},
+         {"key_file", &TlsOptions::key_file},
+         {"key_password", &TlsOptions::key_password},
+         {"server_name", &TlsOptions::server_name}}};
+    const auto found = std::ranges::find(options, name, [](const auto& option) { return option.first; });
+    return found != options.end() ? found->second : nullptr;
+}
+
 void parse_parameter(const std::string& name, const std::string& value, MasterUrl& url) {
-    if (name == "db") {
+    if (const auto option = tls_option_named(name)) {
+        if (!url.tls || value.find('\0') != npos) {
+            throw Error{ErrorCode::invalid_argument, name + (url.tls ? " holds a NUL" : " needs rediss://")};
+        }
+        (*url.tls).*option = value;
+    } else if (name == "db") {
         url.database = parse_database(value);
     } else if (name == "user" || name == "username") {
         url.credentials.user = value;
@@ -153,14 +171,15 @@ MasterUrl parse_url(std::string_view text) {
 
     MasterUrl url;
     const bool is_socket = scheme == "redis+unix" || scheme == "unix";
-    if (scheme == "redis+sentinel") {
+    if (scheme.starts_with("rediss")) {
+        url.tls.emplace();
+    }
+    if (scheme == "redis+sentinel" || scheme == "rediss+sentinel") {
         url.deployment = Deployment::sentinel;
-    } else if (scheme == "redis+cluster") {
+    } else if (scheme == "redis+cluster" || scheme == "rediss+cluster") {
         url.deployment = Deployment::cluster;
-    } else if (scheme.starts_with("rediss")) {
-        throw Error{ErrorCode::unsupported, "TLS (rediss://) is not supported: reach the master by a tunnel"};
-    } else if (scheme != "redis" && !is_socket) {
-        refuse_url("must start with redis://, redis+sentinel://, redis+cluster:// or redis+unix://");
+    } else if (scheme != "redis" && scheme != "rediss" && !is_socket) {
+        refuse_url("must start with redis[s]://, redis[s]+sentinel://, redis[s]+cluster:// or redis+unix://");
     }
 
     text.remove_prefix(scheme_end + 3);
@@ -172,6 +191,9 @@ MasterUrl parse_url(std::string_view text) {
         parse_hosts_and_path(location, url);
     }
     parse_query(text, url);
+    if (url.tls && url.tls->cert_file.empty() && !url.tls->key_file.empty()) {
+        refuse_url("has a key_file, but no cert_file");
+    }
 
     url.shown = scheme.append("://").append(location);
     return url;

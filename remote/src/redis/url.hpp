@@ -25,6 +25,14 @@ struct Credentials {
     std::optional<std::string> password{};
 };
 
+struct TlsOptions {
+    std::string ca_file{};  ///< Empty: the system's certificates.
+    std::string cert_file{};
+    std::string key_file{};  ///< Empty: the key is in `cert_file`.
+    std::string key_password{};
+    std::string server_name{};  ///< What the certificates must name, in place of each server's host.
+};
+
 enum class Deployment : std::uint8_t { single, sentinel, cluster };
 
 struct MasterUrl {
@@ -35,10 +43,11 @@ struct MasterUrl {
     Credentials credentials{};
     Credentials sentinel_credentials{};
     SettingValues settings{};
+    std::optional<TlsOptions> tls{};
     std::string shown{};  ///< With nothing secret in it.
 };
 
-/// Throws Error (invalid_argument, unsupported). No message quotes what may be part of a password.
+/// Throws Error (invalid_argument). No message quotes what may be part of a password.
 [[nodiscard]] MasterUrl parse_url(std::string_view text);
 
 /// Keeps letters, digits and "._-".

@@ -75,6 +75,17 @@ TEST_CASE_METHOD(WithMaster, "play takes its settings from the master, and goes 
     CHECK(alone.number("/crc_sum") == shared.number("/crc_sum"));
 }
 
+TEST_CASE_METHOD(WithMaster, "a budget that is too small is refused, or else blamed on the master") {
+    CHECK(config({"--set", "memory_limit=512"}).complained("such as 512M"));
+
+    REQUIRE(run({"phantom", "study", "--slices", "1", "--size", "512"}).status == 0);
+    REQUIRE(config({"--set", "memory_limit=512K"}).status == 0);
+    const Run starved = play("study", "cache");
+    CAPTURE(starved.errors);
+    CHECK((starved.status == 1 && starved.complained("the master sets memory_limit")));
+    CHECK_FALSE(play("study", "cache", {"--memory", "512K"}).complained("the master sets"));
+}
+
 TEST_CASE_METHOD(WithMaster, "a copy of a real CT, with an empty cache, plays from the master undecoded") {
     const auto data = test_data();
     if (!data) {

@@ -68,17 +68,39 @@ void require_cache(const fs::path& directory) {
         directory.string() + (exists ? " is not a cache directory: it has no v1 folder" : " does not exist")};
 }
 
+std::string Setup::note_on_master() const {
+    std::string keys;
+    for (const auto& [key, origin] : origins) {
+        if (origin == "master") {
+            keys.append(keys.empty() ? "" : ", ").append(key);
+        }
+    }
+    return keys.empty() ? "" : "the master sets " + keys + ": see datacache config --master";
+}
+
+std::unique_ptr<DataCache> open_cache(const Setup& setup, const Options& options) {
+    try {
+        return std::make_unique<DataCache>(options);
+    } catch (const Error& error) {
+        const std::string note = setup.note_on_master();
+        if (note.empty() || says_directory_is_unusable(error.code())) {
+            throw;
+        }
+        throw Error{error.code(), std::string{error.what()} + " (" + note + ")"};
+    }
+}
+
 std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
     Options options = setup.options;
     if (!setup.is_default("directory")) {
-        return std::make_unique<DataCache>(options);
+        return open_cache(setup, options);
     }
 
     if (setup.is_default("disk_quota")) {
         options.disk_quota = default_directory_quota;
     }
     try {
-        return std::make_unique<DataCache>(options);
+        return open_cache(setup, options);
     } catch (const Error& error) {
         if (!says_directory_is_unusable(error.code())) {
             throw;
@@ -86,7 +108,7 @@ std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
         print_warning(std::string{"going on with no disk: "} + error.what());
     }
     options.directory.clear();
-    return std::make_unique<DataCache>(options);
+    return open_cache(setup, options);
 }
 
 Argument CacheArguments::setting(const std::string& key, Argument argument) {

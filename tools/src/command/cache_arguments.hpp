@@ -34,7 +34,14 @@ struct Setup {
     std::map<std::string, std::string> origins{};
 
     [[nodiscard]] bool is_default(const std::string& key) const { return origins.at(key) == "default"; }
+
+    /// Names the options that a master has set, for a failure that they may have caused. Empty if there are
+    /// none.
+    [[nodiscard]] std::string note_on_master() const;
 };
+
+/// `options` are the setup's, or near them. If they are refused, the error has its note on the master.
+[[nodiscard]] std::unique_ptr<DataCache> open_cache(const Setup& setup, const Options& options);
 
 /// Opens a cache to fill. A directory that the user never named gets a quota, and is done without, after a
 /// warning, if it is in use or cannot be written.

@@ -12,7 +12,9 @@
 namespace datacache::tools {
 namespace {
 
-std::unique_ptr<DataCache> open_beside_any_writer(Options options) {
+std::unique_ptr<DataCache> open_beside_any_writer(const Setup& setup) {
+    Options options = setup.options;
+
     // A folder that holds something else was named by mistake, and is left alone.
     std::error_code absent;
     const bool is_new = std::filesystem::is_empty(options.directory, absent) || absent;
@@ -21,7 +23,7 @@ std::unique_ptr<DataCache> open_beside_any_writer(Options options) {
     }
 
     try {
-        return std::make_unique<DataCache>(options);
+        return open_cache(setup, options);
     } catch (const Error& error) {
         if (error.code() != ErrorCode::directory_in_use && error.code() != ErrorCode::read_only) {
             throw;
@@ -29,7 +31,7 @@ std::unique_ptr<DataCache> open_beside_any_writer(Options options) {
         print_warning(std::string{"the console is read-only: "} + error.what());
     }
     options.read_only = true;
-    return std::make_unique<DataCache>(options);
+    return open_cache(setup, options);
 }
 
 class ServeConsole final : public Subcommand {
@@ -64,7 +66,7 @@ public:
         console_.origins = setup.origins;
 
         Interruption interruption;
-        const std::unique_ptr<DataCache> cache = open_beside_any_writer(setup.options);
+        const std::unique_ptr<DataCache> cache = open_beside_any_writer(setup);
         std::shared_ptr<Console> console = serve_console(*cache, console_);
         if (format == Format::json) {
             print(Json::object({{"url", console->url()},

@@ -113,7 +113,13 @@ public:
 
         report_.stats = cache->stats();
         print(report_, format);
-        return report_.error || !report_.contents.failures.empty() ? Exit::failure : Exit::success;
+        if (!report_.error && report_.contents.failures.empty()) {
+            return Exit::success;
+        }
+        if (const std::string note = setup.note_on_master(); !note.empty()) {
+            print_error(note);
+        }
+        return Exit::failure;
     }
 
 private:
