@@ -3,6 +3,7 @@
 #include <atomic>
 #include <future>
 
+#include "remote/src/read_through/http/client.hpp"
 #include "tests/remote/read_through/servers/identity.hpp"
 #include "tests/remote/read_through/servers/tinyproxy.hpp"
 #include "tests/remote/read_through/support.hpp"
@@ -113,6 +114,11 @@ TEST_CASE("a token's callback that fails, or gives what no header can hold, fail
 
     give = [] { return "good"; };
     CHECK(body_of(station->get("a")) == "one");
+
+    server.expire("good");
+    give = []() -> std::string { throw Error{ErrorCode::offline, "the identity provider is away"}; };
+    const Fetched cached = station->get("a", {.expiry = 0s});
+    CHECK((body_of(cached) == "one" && cached.stale));
 }
 
 TEST_CASE("a request that waits for another thread's token can be stopped") {
@@ -293,6 +299,11 @@ TEST_CASE("a redirect to a login page never replaces an item, and is never fresh
     check_denied(station, "login page");
     station.restart();
     CHECK(body_of(station->get("a")) == "one");
+
+    remote::HttpClient client{{}, std::nullopt};
+    CHECK_ERROR(permission_denied, client.send({.url = remote::Url::parse(server.url("/a")),
+                                                .headers = {{"Accept", "application/dicom+json"}}},
+                                               {.write = [](std::span<const std::byte>) {}}));
 }
 
 }  // namespace

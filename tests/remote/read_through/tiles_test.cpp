@@ -181,6 +181,15 @@ TEST_CASE_METHOD(TileStation, "what the progress callback throws ends the seedin
     CHECK(server.take_requests().size() <= ReadThroughOptions{}.concurrency);
 }
 
+TEST_CASE("TileJSON past the limits is refused") {
+    const auto with_extra = [](const std::string& json) {
+        return R"({"tiles": ["http://127.0.0.1/{z}/{x}/{y}"], "name": "\"[[", "extra": )" + json + "}";
+    };
+    CHECK(parse_tilejson(with_extra(std::string(63, '[') + std::string(63, ']'))).name == "\"[[");
+    CHECK_ERROR(too_large, parse_tilejson(with_extra(std::string(64, '[') + std::string(64, ']'))));
+    CHECK_ERROR(too_large, parse_tilejson(with_extra(std::string(8 << 20, ' ') + "1")));
+}
+
 TEST_CASE("a layer is read from TileJSON") {
     const TileLayer layer = parse_tilejson(
         "\xEF\xBB\xBF"

@@ -2,10 +2,12 @@ datacache_add_tests(command
     command.cpp
     config_test.cpp
     inspect_test.cpp
+    limits_test.cpp
     manual_test.cpp
     sim_test.cpp
     units_test.cpp
-    "${PROJECT_SOURCE_DIR}/tools/src/command/text.cpp")
+    "${PROJECT_SOURCE_DIR}/tools/src/command/text.cpp"
+    "${PROJECT_SOURCE_DIR}/tools/src/command/trace.cpp")
 add_dependencies(command_tests datacache_command test_mesh_plugin)
 datacache_depend(command_tests nlohmann-json3-dev SWITCH BUILD_TESTING PKG_CONFIG nlohmann_json)
 datacache_depend(command_tests zlib1g-dev SWITCH BUILD_TESTING PKG_CONFIG zlib)

@@ -156,6 +156,16 @@ TEST_CASE("a body past the limit is refused") {
     const HttpAnswer answer = post(console, "/api/groups", "{}" + std::string(300 << 10, ' '));
     CHECK(answer.status == 413);
     CHECK(answer.at("/error") == "too_large");
+
+    const auto in_chunks = [&console](const std::string& chunks) {
+        return ask(console, "POST", "/api/groups", {{"Content-Length", ""}, {"Transfer-Encoding", "chunked"}},
+                   chunks + "\r\n0\r\n\r\n");
+    };
+    CHECK(in_chunks("2\r\n{}").status == 200);
+    CHECK(in_chunks("50002\r\n{}" + std::string(0x50000, ' ')).status == 413);
+    CHECK(
+        post(console, "/api/groups", "{\"a\":" + std::string(100'000, '[') + std::string(100'000, ']') + "}")
+            .status == 200);
 }
 
 TEST_CASE("the console listens on 127.0.0.1 alone") {

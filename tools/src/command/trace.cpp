@@ -11,6 +11,7 @@
 
 #include <datacache/cache_id.hpp>
 #include <datacache/error.hpp>
+#include <datacache/units.hpp>
 
 namespace datacache::tools {
 namespace {
@@ -73,11 +74,17 @@ CodeUnits detect_code_units(std::string_view start) {
 /// Takes code units, and numbers the keys that they spell.
 class TraceBuilder {
 public:
-    explicit TraceBuilder(std::size_t unit_width) : is_wide_{unit_width > 1} {}
+    TraceBuilder(std::size_t unit_width, const TraceLimits& limits)
+        : is_wide_{unit_width > 1}, limits_{limits} {}
 
     void add(std::uint32_t unit) {
-        if (unit == '\n' || unit == '\r') {
-            line_ += unit == '\n' && previous_ == '\r' ? 0 : 1;
+        if (unit == '\n' && previous_ == '\r') {
+            // The line has ended already.
+        } else if (line_ > limits_.lines) {
+            throw Error{ErrorCode::too_large, "it has more than " + std::to_string(limits_.lines) +
+                                                  " lines, the limit for a trace"};
+        } else if (unit == '\n' || unit == '\r') {
+            ++line_;
             end_line();
         } else if (unit == 0) {
             refuse("has a NUL character: a trace is text, with a key on each line");
@@ -115,12 +122,23 @@ private:
 
         if (!key_.empty()) {
             const auto next = static_cast<std::uint32_t>(numbers_.size());
-            trace_.requests.push_back(numbers_.try_emplace(key_, next).first->second);
+            const auto [entry, is_new] = numbers_.try_emplace(key_, next);
+            key_bytes_ += is_new ? key_.size() + table_bytes_per_key : 0;
+            if (key_bytes_ > limits_.key_bytes) {
+                throw Error{
+                    ErrorCode::too_large,
+                    "its keys take more than " + format_size(limits_.key_bytes) + ", the limit for a trace"};
+            }
+            trace_.requests.push_back(entry->second);
             key_.clear();
         }
     }
 
+    static constexpr std::size_t table_bytes_per_key = 80;
+
     bool is_wide_;
+    TraceLimits limits_;
+    std::uint64_t key_bytes_ = 0;
     std::uint64_t line_ = 1;
     std::uint32_t previous_ = 0;
     std::string key_;
@@ -128,10 +146,10 @@ private:
     Trace trace_;
 };
 
-Trace read_keys(TraceFile& file) {
+Trace read_keys(TraceFile& file, const TraceLimits& limits) {
     std::string_view chunk = file.next_chunk();
     const CodeUnits units = detect_code_units(chunk);
-    TraceBuilder builder{units.width};
+    TraceBuilder builder{units.width, limits};
     for (; !chunk.empty(); chunk = file.next_chunk()) {
         if (chunk.size() % units.width != 0) {
             throw Error{ErrorCode::damaged, "it ends inside a character"};
@@ -145,10 +163,10 @@ Trace read_keys(TraceFile& file) {
 
 }  // namespace
 
-Trace read_trace(const std::string& path) {
+Trace read_trace(const std::string& path, const TraceLimits& limits) {
     try {
         TraceFile file{path};
-        return read_keys(file);
+        return read_keys(file, limits);
     } catch (const Error& error) {
         throw Error{error.code(), path + ": " + error.what()};
     }

@@ -72,6 +72,25 @@ bool has_body(const httplib::Request& request) {
            (request.has_header("Content-Length") || request.has_header("Transfer-Encoding"));
 }
 
+/// The library limits only a stated length, and not a chunked or compressed body. Nothing on failure.
+std::optional<std::string> read_body(const httplib::Request& request, httplib::Response& response,
+                                     const httplib::ContentReader& read) {
+    const_cast<httplib::Request&>(request).headers.erase("Content-Type");  // So that no form is parsed.
+
+    // A client that is cut off may miss the refusal, so a moderate excess is read and dropped.
+    std::string body;
+    std::size_t total = 0;
+    const bool is_whole = read([&](const char* data, std::size_t size) {
+        total += size;
+        body.append(data, total <= max_body_bytes ? size : 0);
+        return total <= 16 * max_body_bytes;
+    });
+    if (total > max_body_bytes) {
+        response.status = 413;
+    }
+    return is_whole && total <= max_body_bytes ? std::optional{std::move(body)} : std::nullopt;
+}
+
 void fill(httplib::Response& response, const Reply& reply) {
     response.status = reply.status;
     response.set_content(reply.body, reply.content_type);
@@ -107,9 +126,12 @@ Server::~Server() {
 
 void Server::route() {
     using Outcome = httplib::Server::HandlerResponse;
-    const httplib::Server::Handler answer = [this](const httplib::Request& request,
-                                                   httplib::Response& response) {
-        fill(response, handlers_.answer(head_of(request), request.body));
+    const httplib::Server::HandlerWithContentReader answer = [this](const httplib::Request& request,
+                                                                    httplib::Response& response,
+                                                                    const httplib::ContentReader& read) {
+        if (const std::optional<std::string> body = read_body(request, response, read)) {
+            fill(response, handlers_.answer(head_of(request), *body));
+        }
     };
     const httplib::Server::Handler explain = [this](const httplib::Request&, httplib::Response& response) {
         if (response.body.empty()) {
@@ -117,18 +139,17 @@ void Server::route() {
         }
     };
 
-    http_->set_pre_routing_handler(
-        [this, answer](const httplib::Request& request, httplib::Response& response) {
-            ask_for_plain_reply(request);
-            if (const std::optional<Reply> refusal = handlers_.screen(head_of(request))) {
-                fill(response, *refusal);
-            } else if (has_body(request)) {
-                return Outcome::Unhandled;  // The library reads it, and then takes the route below.
-            } else {
-                answer(request, response);
-            }
-            return Outcome::Handled;
-        });
+    http_->set_pre_routing_handler([this](const httplib::Request& request, httplib::Response& response) {
+        ask_for_plain_reply(request);
+        if (const std::optional<Reply> refusal = handlers_.screen(head_of(request))) {
+            fill(response, *refusal);
+        } else if (has_body(request)) {
+            return Outcome::Unhandled;  // It takes the route below.
+        } else {
+            fill(response, handlers_.answer(head_of(request), {}));
+        }
+        return Outcome::Handled;
+    });
     http_->Post(".*", answer);
     http_->set_error_handler(explain);
 }

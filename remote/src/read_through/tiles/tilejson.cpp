@@ -12,6 +12,32 @@ namespace datacache {
 namespace {
 
 constexpr std::string_view layers_group = "tile-layers";
+constexpr std::size_t max_tilejson_bytes = 8 << 20;
+constexpr int max_tilejson_depth = 64;
+
+/// The parser has no limits of its own, and takes about 80 bytes for each level.
+void require_modest(std::string_view text) {
+    if (text.size() > max_tilejson_bytes) {
+        throw Error{ErrorCode::too_large, "TileJSON may be at most 8 MiB"};
+    }
+
+    int depth = 0;
+    bool in_string = false;
+    for (std::size_t at = 0; at < text.size() && depth <= max_tilejson_depth; ++at) {
+        const char letter = text[at];
+        if (in_string) {
+            at += letter == '\\' ? 1 : 0;
+        } else if (letter == '[' || letter == '{') {
+            ++depth;
+        } else if (letter == ']' || letter == '}') {
+            --depth;
+        }
+        in_string = in_string != (letter == '"');
+    }
+    if (depth > max_tilejson_depth) {
+        throw Error{ErrorCode::too_large, "TileJSON may be nested at most 64 deep"};
+    }
+}
 
 /// TileJSON allows null wherever it allows nothing.
 template <class Value>
@@ -45,6 +71,8 @@ TileLayer layer_in(const nlohmann::json& document) {
 }  // namespace
 
 TileLayer parse_tilejson(std::string_view text) {
+    require_modest(text);
+
     // The parser's own message could quote a URL with its key.
     const nlohmann::json document = nlohmann::json::parse(text, nullptr, false);
     if (!document.is_object()) {
