@@ -3,6 +3,7 @@ datacache_depend(datacache libboost-dev PACKAGE Boost 1.74 TARGETS Boost::header
 datacache_depend(datacache libxxhash-dev PKG_CONFIG libxxhash)
 
 target_sources(datacache PRIVATE
+    internal/interruption.cpp
     internal/prefetcher.cpp
     internal/waits.cpp
     internal/workers.cpp
@@ -25,6 +26,7 @@ target_sources(datacache PRIVATE
     src/cursor/load_admission.cpp
     src/handles/edit.cpp
     src/handles/handles.cpp
+    src/handles/lending.cpp
     src/handles/stream_reader.cpp
     src/handles/stream_writer.cpp
     src/handles/types.cpp

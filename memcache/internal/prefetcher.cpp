@@ -20,7 +20,7 @@ PrefetchResult PrefetchJob::wait() {
     if (const std::lock_guard lock{owner_->mutex_}; callback_thread_ == std::this_thread::get_id()) {
         return result_;
     }
-    done_.wait(*owner_->waits_, owner_->workers_.threads(), "the prefetch");
+    done_.wait_interruptibly(*owner_->waits_, owner_->workers_.threads(), "the prefetch");
     return result_;
 }
 

@@ -26,7 +26,7 @@ struct SharedWork {
 
     /// Throws Error: would_deadlock, or closed if `stop` is requested first.
     void wait(Waits& waits, const std::stop_token& stop) {
-        if (!done.wait(waits, {&thread, 1}, "another request for the item", stop)) {
+        if (!done.wait_interruptibly(waits, {&thread, 1}, "another request for the item", stop)) {
             throw Error{ErrorCode::closed, "the request was stopped, or the cache is closed"};
         }
     }

@@ -5,6 +5,8 @@
 
 #include <datacache/error.hpp>
 
+#include "memcache/internal/interruption.hpp"
+
 namespace datacache::detail {
 
 Waits::Edge::Edge(Waits& waits, Threads awaited, const std::atomic<bool>& over, const char* what)
@@ -62,6 +64,19 @@ bool Completion::wait(Waits& waits, Threads workers, const char* what, const std
     std::unique_lock lock{mutex_};
     changed_.wait(lock, [&] { return complete_ || stop.stop_requested(); });
     return complete_;
+}
+
+bool Completion::wait_interruptibly(Waits& waits, Threads workers, const char* what,
+                                    const std::stop_token& stop) {
+    while (Interruptible::is_active() && !complete_ && !stop.stop_requested()) {
+        {
+            const Waits::Edge edge{waits, workers, complete_, what};
+            std::unique_lock lock{mutex_};
+            changed_.wait_for(lock, Interruptible::interval, [this] { return complete_.load(); });
+        }
+        Interruptible::check();
+    }
+    return wait(waits, workers, what, stop);
 }
 
 }  // namespace datacache::detail

@@ -68,6 +68,10 @@ public:
     /// Throws Error (would_deadlock), which names `what`.
     bool wait(Waits& waits, Threads workers, const char* what, const std::stop_token& stop = {});
 
+    /// The same, for a caller that may give up: it also throws what this thread's Interruptible does.
+    bool wait_interruptibly(Waits& waits, Threads workers, const char* what,
+                            const std::stop_token& stop = {});
+
 private:
     std::mutex mutex_;
     std::condition_variable changed_;

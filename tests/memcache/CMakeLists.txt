@@ -3,6 +3,7 @@ datacache_add_tests(memcache
     async_test.cpp
     cursor_test.cpp
     fork_test.cpp
+    host_test.cpp
     items_test.cpp
     loading_test.cpp
     model_test.cpp

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <string>
 
+#include "memcache/internal/interruption.hpp"
 #include "platform/src/arithmetic.hpp"
 
 namespace datacache::detail {
@@ -61,6 +62,10 @@ bool Allocator::RoomSearch::run() {
             return true;
         } else if (!free_something() && !wait_for_others()) {
             return give_up();
+        }
+
+        if (need_.request.wait != WaitPolicy::never && need_.purpose != Purpose::giving_back) {
+            Interruptible::check();
         }
     }
 }
@@ -272,7 +277,9 @@ bool Allocator::RoomSearch::wait_for_pins() {
         has_had_enough_victims_ ? VictimRule::leaves_when_unpinned : VictimRule::stays_chosen;
     set_victim_rule(blocks ? rule : VictimRule::normal);
 
-    const std::chrono::nanoseconds time = blocks ? blocks_others_until_ - start : blocking_interval;
+    const std::chrono::nanoseconds idle_time =
+        Interruptible::is_active() ? Interruptible::interval : blocking_interval;
+    const std::chrono::nanoseconds time = blocks ? blocks_others_until_ - start : idle_time;
     waiter_.await_change(blocks ? Blocks::everybody : Blocks::nobody, std::min(time, time_left_));
     time_left_ -= std::chrono::steady_clock::now() - start;
     return true;
@@ -292,6 +299,10 @@ bool Allocator::RoomSearch::give_up() {
     const std::uint64_t asked = need_.asked_bytes != 0 ? need_.asked_bytes : need_.bytes;
     std::string message = "cannot allocate " + std::to_string(asked) + " bytes: the limit is " +
                           std::to_string(parts_.budget.limit_bytes()) + " bytes";
+    if (asked > parts_.budget.limit_bytes()) {
+        throw Error{ErrorCode::out_of_memory,
+                    message + "; it can never fit, as it is larger than the budget"};
+    }
     if (can_never_fit()) {
         const std::uint64_t held = need_.request.held_bytes;
         throw Error{

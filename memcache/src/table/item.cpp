@@ -32,6 +32,9 @@ void Item::become(ItemState next) {
                                                      " cannot become " + std::string{to_string(next)}};
     }
     state = next;
+    if (next == ItemState::reusable) {
+        lent.store(not_lent, std::memory_order_relaxed);  // Nobody else has the item now.
+    }
 }
 
 bool Item::watch_pins() noexcept {

@@ -71,6 +71,10 @@ struct alignas(MemorySource::small_alignment) Item : ItemPrefix, Slot {
     static constexpr std::uint32_t watched = 1U << 31U;
     static constexpr std::uint32_t evicted = 1U << 30U;
 
+    /// Values of `lent`. Any other is the checksum that the item had when it was lent, still unwritten.
+    static constexpr std::uint32_t not_lent = 0;
+    static constexpr std::uint32_t lent_as_stored = 1;
+
     Item() noexcept : Slot{Kind::item} {}
     ~Item() { Metadata::destroy(metadata); }
 
@@ -100,8 +104,9 @@ struct alignas(MemorySource::small_alignment) Item : ItemPrefix, Slot {
     TreeHook victim_hook;
     TreeHook deadline_hook;
 
-    std::uint32_t prefetch_job = 0;   ///< The latest to name it since its last use, or 0.
-    std::uint32_t prefetched_at = 0;  ///< When that was, on the EvictionOrder's count of additions.
+    std::uint32_t prefetch_job = 0;             ///< The latest to name it since its last use, or 0.
+    std::uint32_t prefetched_at = 0;            ///< When that was, on the EvictionOrder's count of additions.
+    std::atomic<std::uint32_t> lent{not_lent};  ///< See internal/lending.hpp.
     ItemState state = ItemState::owned;
     Priority priority = Priority::normal;
     Compression compression = Compression::none;
@@ -115,6 +120,9 @@ struct alignas(MemorySource::small_alignment) Item : ItemPrefix, Slot {
 
     /// Returns whether it is pinned, and if so arranges for the last pin to drop under the table's lock.
     [[nodiscard]] bool watch_pins() noexcept;
+
+    /// Reads all of an item that was lent while unwritten, so call it under no lock.
+    [[nodiscard]] bool has_changed_since_lent() const;
 
     [[nodiscard]] bool is_unwritten() const noexcept {
         return state == ItemState::queued || state == ItemState::writing;

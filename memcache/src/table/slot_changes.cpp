@@ -231,6 +231,12 @@ bool Table::amend(const CacheId& id, std::unique_ptr<Metadata>& metadata, std::o
 
     Item& item = *contents.item;
     const bool writes = item.state != ItemState::cached && is_writable_;
+    if (writes && item.state == ItemState::stored && item.lent == Item::lent_as_stored) {
+        // Nothing can tell whether its buffer has been changed, so the caller amends the disk's copy.
+        contents.item = nullptr;
+        store(hold, contents);
+        return false;
+    }
     if (writes && contents.change == nullptr) {
         contents.change = new Change{id};  // Nothing below throws.
     }

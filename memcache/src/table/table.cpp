@@ -300,6 +300,12 @@ void Table::settle(Hold& hold, Item& item) noexcept {
     budget_.notify();
 }
 
+bool Table::mark_lent(Item& item) noexcept {
+    const Hold hold{*this};
+    item.lent = Item::lent_as_stored;
+    return item.is_unwritten() || item.held_by_writer;
+}
+
 void Table::unpin(Item& item) noexcept {
     Hold hold{*this};
     if ((item.pins.fetch_sub(1, std::memory_order_acq_rel) & ~Item::watched) == 1) {

@@ -160,6 +160,9 @@ public:
     /// Whether `max_items` keeps this id from becoming resident.
     [[nodiscard]] bool is_full_for(const CacheId& id);
 
+    /// Returns whether the writer has yet to finish with the item. See internal/lending.hpp.
+    [[nodiscard]] bool mark_lent(Item& item) noexcept;
+
     /// Drops the last pin of a watched item.
     void unpin(Item& item) noexcept;
 

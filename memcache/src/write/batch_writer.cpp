@@ -103,6 +103,18 @@ void fail(Batch::Entry& entry, const Error& error) noexcept {
                                                                 error.code() == ErrorCode::missing_codec);
 }
 
+/// An item that was lent is checked before its write, and again after it, since it may change meanwhile.
+void fail_changed_items(Batch& batch) {
+    for (Batch::Entry& entry : batch.entries) {
+        if (entry.action == Action::write && !entry.error && entry.item->has_changed_since_lent()) {
+            entry.error = Error{ErrorCode::damaged, to_string(entry.item->id) +
+                                                        " was changed through a read-only view, so it is not "
+                                                        "stored: change a copy instead"};
+            entry.permanent_failure = true;
+        }
+    }
+}
+
 }  // namespace
 
 BatchWriter::~BatchWriter() {
@@ -131,6 +143,7 @@ void BatchWriter::run(Batch& batch) noexcept {
     try {
         erase_groups(batch);
         erase_items(batch);
+        fail_changed_items(batch);
         staged_.reserve(batch.entries.size());
         staged_entries_.reserve(batch.entries.size());
     } catch (...) {
@@ -156,6 +169,7 @@ void BatchWriter::run(Batch& batch) noexcept {
         }
     }
     write_staged();
+    fail_changed_items(batch);
 }
 
 void BatchWriter::erase_groups(Batch& batch) {

@@ -4,6 +4,7 @@
 #include <cstdlib>
 #include <utility>
 
+#include "memcache/internal/interruption.hpp"
 #include "platform/internal/process.hpp"
 
 namespace datacache::redis {
@@ -237,6 +238,7 @@ bool Link::await_round(std::unique_lock<std::mutex>& lock, std::optional<Deadlin
 }
 
 void Link::pause(Milliseconds time) {
+    detail::Interruptible::check();
     std::unique_lock lock{mutex_};
     changed_.wait_for(lock, time, [this] { return stopped_.load(); });
     require_open();

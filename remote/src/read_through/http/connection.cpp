@@ -4,6 +4,7 @@
 #include <csignal>
 #include <ctime>
 
+#include "memcache/internal/interruption.hpp"
 #include "remote/src/read_through/http/response_reader.hpp"
 #include "remote/src/read_through/text.hpp"
 #include "remote/src/read_through/waiting.hpp"
@@ -205,6 +206,7 @@ private:
         }
 
         for (;;) {
+            detail::Interruptible::check();
             throw_if_stopped(request_.stop);
             int running = 0;
             if (curl_multi_perform(multi_, &running) != CURLM_OK) {
