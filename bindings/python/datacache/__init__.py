@@ -5,21 +5,27 @@
         view = cache.get("study", "slice-17")  # read-only, with no copy; or None
 """
 
-from . import _native
+from . import _native, dicom
 from ._arguments import Persistence, Priority, View
-from ._cache import DataCache, metadata_of
+from ._cache import DataCache
+from ._chunked import ChunkedArray
 from ._errors import Error, ForkedError, InvalidArgumentError, OutOfMemoryError
+from ._group import Group
 from ._master_local import MasterLocal
 from ._read_through import ReadThrough
 from ._results import Fetched, ItemInfo, ItemName, MasterStats, Prefetch, PrefetchResult, Stats
+from ._streams import StreamReader, StreamWriter
+from ._views import metadata_of
 
 __version__ = _native.version
 
 __all__ = [
+    "ChunkedArray",
     "DataCache",
     "Error",
     "Fetched",
     "ForkedError",
+    "Group",
     "InvalidArgumentError",
     "ItemInfo",
     "ItemName",
@@ -32,6 +38,9 @@ __all__ = [
     "Priority",
     "ReadThrough",
     "Stats",
+    "StreamReader",
+    "StreamWriter",
     "View",
+    "dicom",
     "metadata_of",
 ]

@@ -8,7 +8,7 @@ import numbers
 import operator
 import os
 import sys
-from typing import Any, Callable, Iterable, Literal, Optional, Union
+from typing import Any, Callable, Iterable, Iterator, Literal, Optional, Union
 
 import numpy
 import numpy.typing
@@ -25,6 +25,10 @@ Priority = Literal["low", "normal", "high"]
 Value = Union[numpy.typing.ArrayLike, bytes, bytearray, memoryview]
 View = Union[numpy.typing.NDArray[Any], memoryview]
 Loader = Callable[[], Optional[Value]]
+Array = numpy.typing.NDArray[Any]
+
+# A group, an item and a persistence.
+Id = tuple[Name, Name, Persistence]
 
 _UNLIMITED = 2**64 - 1
 _NEVER = 2**63 - 1
@@ -36,6 +40,14 @@ def count(name: str, value: int, limit: int = _UNLIMITED) -> int:
     if not 0 <= value <= limit:
         raise InvalidArgumentError(f"{name} must be between 0 and {limit}, not {value}")
     return operator.index(value)
+
+
+def flag(name: str, value: bool) -> bool:
+    """Any text would be true, whatever it says."""
+    if isinstance(value, (str, bytes)):
+        advice = ": `persistence` says how long an item stays on disk" if name == "persistent" else ""
+        raise TypeError(f"{name} must be True or False, not {value!r}{advice}")
+    return bool(value)
 
 
 def _amount(name: str, value: object, example: str) -> float:
@@ -84,7 +96,13 @@ def path(name: str, value: Path) -> bytes:
     encoded = os.fsencode(value)
     if b"\0" in encoded:
         raise InvalidArgumentError(f"{name} cannot contain a NUL character")
-    return encoded
+    return os.path.expanduser(encoded) if encoded == b"~" or encoded.startswith(b"~/") else encoded
+
+
+def absolute_path(name: str, value: Path) -> bytes:
+    """A worker may open it again from another working directory."""
+    given = path(name, value)
+    return given if not given or os.path.isabs(given) else os.path.join(os.getcwdb(), given)
 
 
 def each(convert: Callable[[str, Any], object], **values: object) -> dict[str, object]:
@@ -103,24 +121,48 @@ def item_options(priority: Priority, expiry: Duration | None, metadata: Name) ->
     return priority, None if milliseconds == _NEVER else milliseconds, metadata
 
 
+def _dtypes_within(sequence: list[Any] | tuple[Any, ...]) -> Iterator[str]:
+    kinds = set(map(type, sequence))
+    if all(issubclass(kind, (int, float, complex, numpy.generic)) for kind in kinds):
+        return
+    for element in sequence:
+        if isinstance(element, (list, tuple)):
+            yield from _dtypes_within(element)
+        elif hasattr(element, "dtype") and not isinstance(element, numpy.generic):
+            yield numpy.asarray(element).dtype.name
+
+
+def require_numeric(dtype: numpy.dtype[Any], value: object) -> None:
+    if dtype.kind not in "biufc":
+        raise TypeError(
+            f"only bytes and numeric or boolean arrays can be cached, "
+            f"and this {type(value).__name__} has dtype {dtype}; `DataCache.group` takes other values"
+        )
+
+
+def require_unmasked(value: object) -> None:
+    if "numpy.ma" in sys.modules and isinstance(value, getattr(sys.modules["numpy.ma"], "MaskedArray", ())):
+        raise TypeError("a masked array would lose its mask: cache its data and its mask apart")
+
+
 def payload(value: Value) -> _native.Payload:
     if isinstance(value, (bytes, bytearray)) or (
         isinstance(value, memoryview) and value.ndim == 1 and value.format in ("B", "c")
     ):
-        return value, "", False
+        return [value], "", False
 
     if isinstance(value, str):
         raise TypeError("a str cannot be cached as it is: encode it to bytes")
-    if "numpy.ma" in sys.modules and isinstance(value, getattr(sys.modules["numpy.ma"], "MaskedArray", ())):
-        raise TypeError("a masked array would lose its mask: cache its data and its mask apart")
+    require_unmasked(value)
+    if isinstance(value, (list, tuple)) and len(dtypes := sorted(set(_dtypes_within(value)))) > 1:
+        raise TypeError(
+            f"arrays of {' and '.join(dtypes)} would be stacked into one array of one dtype: "
+            f"`DataCache.group` keeps them apart"
+        )
 
     array = numpy.asarray(value)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(
-            f"only bytes and numeric or boolean arrays can be cached, "
-            f"and this {type(value).__name__} has dtype {array.dtype}"
-        )
-    return array, array.dtype.kind, not array.dtype.isnative
+    require_numeric(array.dtype, value)
+    return [array], array.dtype.kind, not array.dtype.isnative
 
 
 def payload_loader(loader: Loader) -> Callable[[], _native.Payload | None]:

@@ -35,3 +35,10 @@ def make_error(code: str, message: str) -> Error:
     error = _SUBCLASSES.get(code, Error)(message)
     error.code = code
     return error
+
+
+def require_component(component: str, needed_by: str, native_name: str = "") -> None:
+    from . import _native  # Which imports this module as it loads.
+
+    if not hasattr(_native, native_name or needed_by):
+        raise make_error("unsupported", f"{needed_by} needs datacache::{component}, which this build lacks")

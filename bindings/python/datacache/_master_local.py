@@ -6,7 +6,9 @@ from typing import Iterable
 
 from . import _arguments, _native
 from ._arguments import Duration, Loader, Name, Persistence, Priority, Value, View
-from ._cache import Closable, DataCache, native_cache, require_component
+from ._cache import DataCache, native_cache
+from ._errors import require_component
+from ._lifetime import Closable
 from ._results import ItemName, MasterStats
 
 

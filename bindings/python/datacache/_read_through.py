@@ -4,15 +4,36 @@ from __future__ import annotations
 
 from typing import Iterable, Mapping
 
-from . import _arguments, _native
+from . import _arguments, _native, _wheel
 from ._arguments import Duration, Name, Path, Persistence, Priority, Size, View
-from ._cache import Closable, DataCache, native_cache, require_component
+from ._cache import DataCache, native_cache
+from ._errors import require_component
+from ._lifetime import Closable
 from ._results import Fetched, Prefetch
 
 
 def _read_options(expiry: Duration | None, refresh: bool, checksum: str | None) -> dict[str, object]:
     expiries = _arguments.each(_arguments.duration, expiry=expiry)
-    return {**expiries, "refresh": bool(refresh), "checksum": checksum}
+    return {**expiries, "refresh": _arguments.flag("refresh", refresh), "checksum": checksum}
+
+
+def http_options(
+    url: str | None,
+    token: str | None,
+    headers: Mapping[str, str] | None,
+    ca_file: Path | None,
+    proxy: str | None,
+    **timeouts: Duration | None,
+) -> dict[str, object]:
+    unset = dict.fromkeys(["connect_timeout", "stall_timeout", "request_timeout"])
+    return {
+        **_arguments.each(_arguments.duration, **{**unset, **timeouts}),
+        **_arguments.each(_arguments.path, ca_file=_wheel.system_ca_file() if ca_file is None else ca_file),
+        "url": url,
+        "token": token,
+        "headers": dict(headers or {}),
+        "proxy": proxy,
+    }
 
 
 class ReadThrough(Closable):
@@ -45,22 +66,20 @@ class ReadThrough(Closable):
     ) -> None:
         require_component("remote", needed_by="ReadThrough")
         options: dict[str, object] = {
-            **_arguments.each(
-                _arguments.duration,
-                expiry=expiry,
-                default_expiry=default_expiry,
+            **http_options(
+                url,
+                token,
+                headers,
+                ca_file,
+                proxy,
                 connect_timeout=connect_timeout,
                 stall_timeout=stall_timeout,
                 request_timeout=request_timeout,
             ),
+            **_arguments.each(_arguments.duration, expiry=expiry, default_expiry=default_expiry),
             **_arguments.each(_arguments.size, max_item_bytes=max_item_bytes),
-            **_arguments.each(_arguments.path, ca_file=ca_file),
-            "url": url,
-            "token": token,
-            "headers": dict(headers or {}),
             "modules": {name: _arguments.names(name, urls) for name, urls in (modules or {}).items()},
             "concurrency": _arguments.count("concurrency", concurrency, limit=64),
-            "proxy": proxy,
             "persistence": persistence,
             "priority": priority,
         }

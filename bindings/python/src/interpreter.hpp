@@ -2,11 +2,17 @@
 
 #include <Python.h>
 
+#include <cstdint>
 #include <exception>
+#include <functional>
 #include <memory>
+#include <optional>
+#include <thread>
 #include <utility>
 
-// Living with the interpreter's lock.
+#include "memcache/internal/interruption.hpp"
+
+// Living with the interpreter's lock, and with its signals.
 //
 // No Python code ever runs on a thread of the cache, and the cache calls a loader under none of its locks.
 // So nothing that the cache waits for can be waiting for the GIL, and a quick call may keep it.
@@ -51,23 +57,61 @@ auto without_gil(Body&& body) {
 /// As PyObject_CallObject.
 [[nodiscard]] PyObject* call_python(PyObject* callable, PyObject* arguments = nullptr);
 
-/// Carries a loader's exception through the cache to each waiter. Unlike pybind11's error_already_set, it
-/// can be raised many times, and dropped anywhere without taking the GIL.
-class LoaderFailure : public std::exception {
+/// Carries the exception of a loader or a signal handler through the cache to each waiter. Unlike pybind11's
+/// error_already_set, it can be raised many times, and dropped anywhere without taking the GIL.
+class CarriedException : public std::exception {
 public:
+    enum class Source : std::uint8_t { loader, signal_handler };
+
     /// Takes the exception that is set.
-    LoaderFailure();
+    explicit CarriedException(Source source);
 
-    [[nodiscard]] const char* what() const noexcept override { return "a Python loader failed"; }
+    [[nodiscard]] const char* what() const noexcept override {
+        return "a Python loader failed or was stopped";
+    }
 
-    /// Sets the exception again.
+    /// Sets the exception again, unless it was meant to stop another thread, as a KeyboardInterrupt is.
     void restore() const;
 
-    /// Lets Python have back the exceptions that no LoaderFailure carries any more. Needs the GIL.
-    static void collect();
+    /// Lets Python have back the exceptions that are no longer carried, then throws the one that is set, if
+    /// any is.
+    static void throw_restored();
 
 private:
     std::shared_ptr<PyObject> exception_;
+    std::optional<std::thread::id> only_for_;
 };
+
+/// Call on import, and in a forked child. Only this thread runs signal handlers.
+void set_main_thread(unsigned long identity) noexcept;
+
+/// While this lives, the main thread runs Python's signal handlers during the cache's waits.
+class SignalChecks {
+public:
+    SignalChecks() noexcept;
+
+private:
+    std::optional<detail::Interruptible> interruptible_;
+};
+
+/// Runs what may wait, without the GIL. Ctrl-C ends the wait. If this thread was waiting for a load that
+/// another was interrupted in, `body` is run again.
+template <class Body>
+auto interruptibly(const Body& body) {
+    while (true) {
+        try {
+            const GilReleased released;
+            const SignalChecks checks;
+            return body();
+        } catch (const CarriedException& carried) {
+            carried.restore();
+        }
+        CarriedException::throw_restored();
+    }
+}
+
+/// For work that cannot be given up half done, such as a flush. Ctrl-C ends the wait for it, and it goes on
+/// in the background, so it must own all that it uses.
+void await_interruptibly(std::function<void()> work);
 
 }  // namespace datacache::python

@@ -27,7 +27,11 @@ void close_what_is_left() {
 }  // namespace
 
 void watch_fork_and_exit() {
-    if (::pthread_atfork(nullptr, nullptr, [] { ++forks; }) != 0) {
+    const auto in_child = [] {
+        ++forks;
+        set_main_thread(PyThread_get_thread_ident());
+    };
+    if (::pthread_atfork(nullptr, nullptr, in_child) != 0) {
         throw std::bad_alloc{};
     }
     if (Py_AtExit(close_what_is_left) != 0) {

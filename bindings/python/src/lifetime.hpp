@@ -21,8 +21,8 @@ class UsedAfterFork : public std::runtime_error {
 public:
     UsedAfterFork()
         : std::runtime_error{
-              "a cache cannot be used after fork(), since its threads stay in the parent: open another in "
-              "this process, with a directory of its own or with read_only=True"} {}
+              "a cache cannot be used after fork(), since its threads stay in the parent: open it with "
+              "shared=True, or open another in this process"} {}
 };
 
 /// A T that a forked child can neither use nor destroy: it has the parent's files, and locks that nobody
@@ -74,13 +74,12 @@ private:
     std::function<void()> close_;
 };
 
-/// Owns a T that has threads and a `close`: a DataCache, a ReadThrough or a MasterLocal.
+/// Owns a T that has threads and a `close`, such as a DataCache, a ReadThrough or a MasterLocal.
 template <class T>
 class Service {
 public:
     template <class... Args>
-    explicit Service(Args&&... args)
-        : object_{without_gil([&] { return std::make_unique<T>(std::forward<Args>(args)...); })} {}
+    explicit Service(Args&&... args) : object_{interruptibly([&] { return std::make_shared<T>(args...); })} {}
 
     ~Service() {
         closer_.reset();
@@ -92,7 +91,7 @@ public:
             without_gil([this] { object_.get().reset(); });
         } else {
             // The interpreter is shutting down, and a daemon thread may still be inside a call.
-            [[maybe_unused]] const T* const left_to_the_system = object_.get().release();
+            [[maybe_unused]] const auto* const left_to_the_system = new std::shared_ptr<T>{object_.get()};
         }
     }
 
@@ -102,22 +101,32 @@ public:
     /// For calls that never wait.
     [[nodiscard]] T& get() { return *object_.get(); }
 
-    /// Calls a member of T, or any function of one, while other Python threads run.
+    /// For what must not outlive the T. It may be closed meanwhile.
+    [[nodiscard]] std::shared_ptr<T> share() { return object_.get(); }
+
+    /// Calls a member of T, or any function of one, as `interruptibly` does.
     template <class Function, class... Args>
-    auto call(Function&& function, Args&&... args) {
+    auto call(const Function& function, const Args&... args) {
         T& object = get();
-        return without_gil([&] { return std::invoke(function, object, std::forward<Args>(args)...); });
+        return interruptibly([&] { return std::invoke(function, object, args...); });
+    }
+
+    /// The same, as `await_interruptibly` does.
+    template <class Function, class... Args>
+    void await(Function function, Args... args) {
+        await_interruptibly(
+            [object = share(), function, args...] { std::invoke(function, *object, args...); });
     }
 
     /// Does nothing in a forked child, which may well leave its parent's `with` block on its way out.
     void close() {
         if (!object_.inherited()) {
-            call(&T::close);
+            await(&T::close);
         }
     }
 
 private:
-    ProcessBound<std::unique_ptr<T>> object_;
+    ProcessBound<std::shared_ptr<T>> object_;
     std::unique_ptr<Closer> closer_ = std::make_unique<Closer>([this] {
         if (!object_.inherited()) {
             get().close();

@@ -4,12 +4,7 @@
 #include <string>
 #include <vector>
 
-#include <datacache/nd_array.hpp>
-#include <datacache/string_handler.hpp>
 #include <datacache/units.hpp>
-#ifdef DATACACHE_WITH_BLOSC
-#include <datacache/blosc.hpp>
-#endif
 
 #include "bindings/python/src/pin.hpp"
 
@@ -34,8 +29,12 @@ using py::handle;
 
 void raise_in_python(std::exception_ptr thrown) {  // NOLINT(performance-unnecessary-value-param): pybind11's.
     const auto raise = [](std::string_view code, const char* message) {
-        const py::object exception = to_exception(code, message);
-        PyErr_SetObject(py::type::handle_of(exception).ptr(), exception.ptr());
+        try {
+            const py::object exception = to_exception(code, message);
+            PyErr_SetObject(py::type::handle_of(exception).ptr(), exception.ptr());
+        } catch (py::error_already_set& raised) {
+            raised.restore();  // Making the exception ran the handler of a signal, and that comes first.
+        }
     };
 
     try {
@@ -45,41 +44,6 @@ void raise_in_python(std::exception_ptr thrown) {  // NOLINT(performance-unneces
     } catch (const UsedAfterFork& error) {
         raise("forked", error.what());
     }
-}
-
-Options to_options(const py::dict& given) {
-    Options options;
-    read_option(given, "directory", options.directory);
-    read_option(given, "memory_limit", options.memory_limit);
-    read_option(given, "disk_quota", options.disk_quota);
-    read_option(given, "memory_fraction", options.memory_fraction);
-    read_option(given, "memory_high_mark", options.memory_high_mark);
-    read_option(given, "memory_low_mark", options.memory_low_mark);
-    read_option(given, "max_items", options.max_items);
-    read_option(given, "allocation_timeout", options.allocation_timeout);
-    read_option(given, "pool_idle_time", options.pool_idle_time);
-    read_option(given, "keep_footprint_small", options.keep_footprint_small);
-    read_option(given, "watch_pressure", options.watch_pressure);
-    read_option(given, "min_free_disk", options.min_free_disk);
-    read_option(given, "disk_high_mark", options.disk_high_mark);
-    read_option(given, "disk_low_mark", options.disk_low_mark);
-    read_option(given, "read_only", options.read_only);
-    read_option(given, "blocked_file_size", options.blocked_file_size);
-    read_option(given, "trace_file", options.trace_file);
-
-    options.eviction = static_cast<Eviction>(
-        to_choice(given["eviction"], "eviction", {"lru", "fifo", "lfu", "size", "none", "adaptive"}));
-    options.io = static_cast<Io>(to_choice(given["io"], "io", {"automatic", "uring", "portable"}));
-    options.layout = static_cast<Layout>(
-        to_choice(given["layout"], "layout", {"automatic", "distinct", "common", "blocked"}));
-    options.compression =
-        static_cast<Compression>(to_choice(given["compression"], "compression", {"none", "lz4", "zstd"}));
-
-    options.handlers = {nd_array_handler(), string_handler()};
-#ifdef DATACACHE_WITH_BLOSC
-    options.codec = blosc_codec();
-#endif
-    return options;
 }
 
 std::unique_ptr<Cache> open_cache(const py::dict& given) {
@@ -117,22 +81,22 @@ py::object from_info(const std::optional<ItemInfo>& info) {
 }
 
 /// A memory hit keeps the GIL: among busy threads, getting it back takes thousands of times as long.
-py::object get(Cache& cache, handle group, handle item, handle persistence) {
+py::object get(Cache& cache, handle group, handle item, handle persistence, bool for_user) {
     const CacheId id = to_id(group, item, persistence);
     AnyRef ref = cache.get().get_any_if_resident(id);
-    return to_view(ref ? std::move(ref) : cache.call(&DataCache::get_any, id));
+    return to_view(ref ? std::move(ref) : cache.call(&DataCache::get_any, id), for_user);
 }
 
-py::object get_if_resident(Cache& cache, handle group, handle item, handle persistence) {
-    return to_view(cache.get().get_any_if_resident(to_id(group, item, persistence)));
+py::object get_if_resident(Cache& cache, handle group, handle item, handle persistence, bool for_user) {
+    return to_view(cache.get().get_any_if_resident(to_id(group, item, persistence)), for_user);
 }
 
 py::object get_or_load(Cache& cache, handle group, handle item, handle persistence, handle loader,
-                       const py::tuple& options) {
+                       const py::tuple& options, bool for_user) {
     const CacheId id = to_id(group, item, persistence);
     DataCache& self = cache.get();
-    return to_view(load_through(self, loader, options,
-                                [&](const auto& load) { return self.get_or_load_any(id, load); }));
+    const auto find_or_load = [&](const auto& load) { return self.get_or_load_any(id, load); };
+    return to_view(load_through(self, loader, options, find_or_load), for_user);
 }
 
 void put(Cache& cache, handle group, handle item, handle persistence, const py::tuple& value,
@@ -142,7 +106,26 @@ void put(Cache& cache, handle group, handle item, handle persistence, const py::
     const Payload payload{value};
     cache.call([&](DataCache& self) {
         const auto add = persistent ? &DataCache::add_persistent_any : &DataCache::add_any;
-        (self.*add)(id, copy_to_item(self, payload.array()), item_options);
+        (self.*add)(id, payload.copy_to(self), item_options);
+    });
+}
+
+/// The cache amends the disk's copy of an item that a view may have changed, and drops the one in memory.
+/// This brings it back.
+template <class Amend, class Value>
+bool amend(Cache& cache, const CacheId& id, Amend function, const Value& value) {
+    return cache.call([&](DataCache& self) {
+        const auto is_in = [&](ItemState state) {
+            const std::optional<ItemInfo> info = self.info(id);
+            return info && info->state == state;
+        };
+
+        const bool was_resident = !is_in(ItemState::on_disk);
+        const bool exists = (self.*function)(id, value);
+        if (was_resident && is_in(ItemState::on_disk)) {
+            self.prefetch({id}).wait();
+        }
+        return exists;
     });
 }
 
@@ -159,11 +142,11 @@ void bind_items(py::class_<Cache>& type) {
         return cache.call(&DataCache::remove, to_id(group, item, persistence));
     });
     type.def("set_priority", [](Cache& cache, handle group, handle item, handle persistence, handle level) {
-        return cache.call(&DataCache::set_priority, to_id(group, item, persistence), to_priority(level));
+        return amend(cache, to_id(group, item, persistence), &DataCache::set_priority, to_priority(level));
     });
     type.def("set_metadata", [](Cache& cache, handle group, handle item, handle persistence, handle bytes) {
-        return cache.call(&DataCache::set_metadata, to_id(group, item, persistence),
-                          to_bytes(bytes, "metadata"));
+        return amend(cache, to_id(group, item, persistence), &DataCache::set_metadata,
+                     to_bytes(bytes, "metadata"));
     });
     type.def("prefetch", [](Cache& cache, handle group, const py::list& items, handle persistence) {
         const std::vector<CacheId> ids = to_ids(group, items, persistence);
@@ -185,14 +168,14 @@ void bind_groups(py::class_<Cache>& type) {
 }
 
 void bind_upkeep(py::class_<Cache>& type) {
-    type.def("trim", [](Cache& cache) { cache.call(&DataCache::trim); });
-    type.def("flush", [](Cache& cache) { cache.call(&DataCache::flush); });
-    type.def("sweep", [](Cache& cache) { cache.call(&DataCache::sweep); });
-    type.def("wait_for_scan", [](Cache& cache) { cache.call(&DataCache::wait_for_scan); });
+    type.def("trim", [](Cache& cache) { cache.await(&DataCache::trim); });
+    type.def("flush", [](Cache& cache) { cache.await(&DataCache::flush); });
+    type.def("sweep", [](Cache& cache) { cache.await(&DataCache::sweep); });
+    type.def("wait_for_scan", [](Cache& cache) { cache.await(&DataCache::wait_for_scan); });
     type.def("close", [](Cache& cache) { cache.close(); });
     type.def("stats", [](Cache& cache) { return from_stats(cache.call(&DataCache::stats)); });
     type.def("set_memory_limit",
-             [](Cache& cache, std::uint64_t bytes) { cache.call(&DataCache::set_memory_limit, bytes); });
+             [](Cache& cache, std::uint64_t bytes) { cache.await(&DataCache::set_memory_limit, bytes); });
     type.def("notify_pressure", [](Cache& cache, handle level) {
         const std::size_t choice = to_choice(level, "level", {"none", "moderate", "critical"});
         cache.call(&DataCache::notify_pressure, static_cast<Pressure>(choice));
@@ -211,7 +194,7 @@ void bind_prefetch(py::module_& module) {
     type.def("cancel", [](AnyPrefetch& prefetch) { without_gil(prefetch.get().cancel); });
     type.def("done", [](AnyPrefetch& prefetch) { return prefetch.get().done(); });
     type.def("wait", [](AnyPrefetch& prefetch) {
-        const PrefetchResult result = without_gil(prefetch.get().wait);
+        const PrefetchResult result = interruptibly(prefetch.get().wait);
         return py::make_tuple(result.read, result.resident, result.missing, result.failed, result.skipped);
     });
 }
@@ -219,6 +202,8 @@ void bind_prefetch(py::module_& module) {
 void bind_module(py::module_& module) {
     import_dependencies();
     watch_fork_and_exit();
+    set_main_thread(
+        py::module_::import("threading").attr("main_thread")().attr("ident").cast<unsigned long>());
     py::register_local_exception_translator(raise_in_python);
 
     module.attr("version") = DATACACHE_VERSION_TEXT;
@@ -235,7 +220,14 @@ void bind_module(py::module_& module) {
     bind_groups(type);
     bind_upkeep(type);
 
+    bind_configuration(module);
+    bind_requests(module);
+    bind_streams(module);
+    bind_chunked(module);
     bind_remote(module);
+#ifdef DATACACHE_WITH_DICOM
+    bind_dicom(module);
+#endif
 }
 
 }  // namespace

@@ -6,7 +6,11 @@
 #include <mutex>
 #include <utility>
 
+#include <datacache/chunked_array.hpp>
 #include <datacache/datacache.hpp>
+#ifdef DATACACHE_WITH_REMOTE
+#include <datacache/http_source.hpp>
+#endif
 
 #include "bindings/python/src/lifetime.hpp"
 #include "bindings/python/src/values.hpp"
@@ -55,7 +59,31 @@ struct PrefetchControls {
 
 using AnyPrefetch = ProcessBound<PrefetchControls>;
 
-/// Adds ReadThrough and MasterLocal, each if its component is built.
+/// A ChunkedArray, with the cache that must outlive each of its calls.
+struct ArrayInCache {
+    ArrayInCache(std::shared_ptr<DataCache> owner, const ChunkedArray& opened)
+        : cache{std::move(owner)}, array{opened} {}
+
+    std::shared_ptr<DataCache> cache;
+    ChunkedArray array;
+};
+
+using Chunked = ProcessBound<ArrayInCache>;
+
+/// From the dictionary that the package's DataCache makes.
+[[nodiscard]] Options to_options(const py::dict& given);
+
+#ifdef DATACACHE_WITH_REMOTE
+[[nodiscard]] HttpOptions to_http_options(const py::dict& given);
+#endif
+
+// Each of these adds what its source file binds, as far as the components that it needs are built.
+
+void bind_configuration(py::module_& module);
+void bind_requests(py::module_& module);
+void bind_streams(py::module_& module);
+void bind_chunked(py::module_& module);
 void bind_remote(py::module_& module);
+void bind_dicom(py::module_& module);
 
 }  // namespace datacache::python

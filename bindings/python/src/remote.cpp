@@ -21,34 +21,6 @@ using py::handle;
 
 using Through = Service<ReadThrough>;
 
-std::vector<std::string> to_strings(handle list, const char* role) {
-    std::vector<std::string> strings;
-    for (const handle text : list) {
-        strings.push_back(to_bytes(text, role));
-    }
-    return strings;
-}
-
-HttpOptions to_http_options(const py::dict& given) {
-    HttpOptions options;
-    read_option(given, "connect_timeout", options.connect_timeout);
-    read_option(given, "stall_timeout", options.stall_timeout);
-    read_option(given, "request_timeout", options.request_timeout);
-    read_option(given, "ca_file", options.ca_file);
-    read_option(given, "proxy", options.proxy);
-
-    Credentials credentials;
-    read_option(given, "url", credentials.server);
-    read_option(given, "token", credentials.token);
-    for (const auto& [name, value] : py::dict{given["headers"]}) {
-        credentials.headers.emplace_back(to_bytes(name, "a header's name"), to_bytes(value, "a header"));
-    }
-    if (!credentials.token.empty() || !credentials.headers.empty()) {
-        options.credentials.push_back(std::move(credentials));
-    }
-    return options;
-}
-
 std::shared_ptr<Source> to_source(const py::dict& given) {
     Repositories repositories;
     read_option(given, "url", repositories.system);
@@ -137,9 +109,8 @@ std::uint64_t put_on_master(Shared& shared, handle group, handle item, handle pe
         base = Version{based_on.cast<std::uint64_t>()};
     }
 
-    return static_cast<std::uint64_t>(shared.call([&](MasterLocal& self) {
-        return self.put(id, copy_to_item(self.cache(), payload.array()), item_options, base);
-    }));
+    return static_cast<std::uint64_t>(shared.call(
+        [&](MasterLocal& self) { return self.put(id, payload.copy_to(self.cache()), item_options, base); }));
 }
 
 py::object load_through_master(Shared& shared, handle group, handle item, handle persistence, handle loader,
@@ -184,6 +155,30 @@ void bind_master_local(py::module_& module) {
 #endif
 
 }  // namespace
+
+#ifdef DATACACHE_WITH_REMOTE
+
+HttpOptions to_http_options(const py::dict& given) {
+    HttpOptions options;
+    read_option(given, "connect_timeout", options.connect_timeout);
+    read_option(given, "stall_timeout", options.stall_timeout);
+    read_option(given, "request_timeout", options.request_timeout);
+    read_option(given, "ca_file", options.ca_file);
+    read_option(given, "proxy", options.proxy);
+
+    Credentials credentials;
+    read_option(given, "url", credentials.server);
+    read_option(given, "token", credentials.token);
+    for (const auto& [name, value] : py::dict{given["headers"]}) {
+        credentials.headers.emplace_back(to_bytes(name, "a header's name"), to_bytes(value, "a header"));
+    }
+    if (!credentials.token.empty() || !credentials.headers.empty()) {
+        options.credentials.push_back(std::move(credentials));
+    }
+    return options;
+}
+
+#endif
 
 void bind_remote([[maybe_unused]] py::module_& module) {
 #ifdef DATACACHE_WITH_REMOTE

@@ -43,13 +43,13 @@ std::byte* gather(const std::byte* from, std::span<const std::ptrdiff_t> shape, 
     return to;
 }
 
-void copy_in_c_order(const StridedArray& array, std::size_t element_size, std::span<std::byte> out) {
+void copy_in_c_order(const StridedArray& array, std::span<std::byte> out) {
     if (out.empty()) {
         return;
     }
 
     // The last dimensions, as far as they are contiguous, go as one block.
-    auto block = static_cast<std::ptrdiff_t>(element_size);
+    auto block = static_cast<std::ptrdiff_t>(array.element_bytes);
     std::size_t outer = array.shape.size();
     while (outer > 0 && (array.shape[outer - 1] == 1 || array.strides[outer - 1] == block)) {
         block *= array.shape[--outer];
@@ -78,23 +78,31 @@ void normalize_booleans(NdArray& array) {
 
 }  // namespace
 
-AnyOwned copy_to_item(DataCache& cache, const StridedArray& array) {
-    if (!array.dtype) {
-        AnyOwned bytes = cache.alloc_any(ElementType::byte, static_cast<std::uint64_t>(array.shape.front()));
-        copy_in_c_order(array, 1, bytes.bytes());
-        return bytes;
-    }
-
-    Owned<NdArray> item =
-        cache.alloc<NdArray>(*array.dtype, NdArray::Shape(array.shape.begin(), array.shape.end()));
-    copy_in_c_order(array, dtype_bytes(*array.dtype), item->bytes());
-    if (array.big_endian) {
+AnyOwned copy_to_nd_array(DataCache& cache, const StridedArray& array, DType dtype, bool big_endian) {
+    Owned<NdArray> item = cache.alloc<NdArray>(dtype, NdArray::Shape(array.shape.begin(), array.shape.end()));
+    copy_in_c_order(array, item->bytes());
+    if (big_endian) {
         swap_byte_order(*item);
     }
-    if (array.dtype == DType::boolean) {
+    if (dtype == DType::boolean) {
         normalize_booleans(*item);
     }
     return AnyOwned{std::move(item)};
+}
+
+AnyOwned copy_to_bytes(DataCache& cache, std::span<const StridedArray> parts) {
+    std::uint64_t size_bytes = 0;
+    for (const StridedArray& part : parts) {
+        size_bytes += std::min<std::uint64_t>(part.size_bytes, unlimited - size_bytes);
+    }
+
+    AnyOwned item = cache.alloc_any(ElementType::byte, size_bytes);
+    std::span<std::byte> rest = item.bytes();
+    for (const StridedArray& part : parts) {
+        copy_in_c_order(part, rest.first(part.size_bytes));
+        rest = rest.subspan(part.size_bytes);
+    }
+    return item;
 }
 
 }  // namespace datacache::python

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 #include <span>
 
 #include <datacache/datacache.hpp>
@@ -14,11 +13,16 @@ struct StridedArray {
     const std::byte* data = nullptr;
     std::span<const std::ptrdiff_t> shape{};
     std::span<const std::ptrdiff_t> strides{};  ///< In bytes.
-    std::optional<DType> dtype{};               ///< Nothing: plain bytes, in one dimension.
-    bool big_endian = false;
+    std::size_t element_bytes = 1;
+    std::size_t size_bytes = 0;
 };
 
-/// Copies the values straight into a pooled NdArray, or `std::byte[]`, with no copy in between.
-[[nodiscard]] AnyOwned copy_to_item(DataCache& cache, const StridedArray& array);
+// Both of these copy the values straight into a pooled item, with no copy in between.
+
+[[nodiscard]] AnyOwned copy_to_nd_array(DataCache& cache, const StridedArray& array, DType dtype,
+                                        bool big_endian);
+
+/// A `std::byte[]` with the parts one after another, each in C order.
+[[nodiscard]] AnyOwned copy_to_bytes(DataCache& cache, std::span<const StridedArray> parts);
 
 }  // namespace datacache::python

@@ -8,6 +8,7 @@
 #include "bindings/python/src/interpreter.hpp"
 #include "bindings/python/src/lifetime.hpp"
 #include "bindings/python/src/pin.hpp"
+#include "memcache/internal/lending.hpp"
 
 namespace datacache::python {
 namespace {
@@ -59,19 +60,8 @@ py::object to_memoryview(AnyRef ref, std::span<const std::byte> bytes) {
 
 py::object to_ndarray(AnyRef ref, std::span<const std::byte> bytes, DType dtype,
                       std::span<const std::size_t> shape) {
-    const auto* const type = std::ranges::find(numpy_types, dtype, &NumpyType::dtype);
-    if (type == numpy_types.end()) {
-        throw Error{ErrorCode::unsupported,
-                    "NumPy has no " + std::string{to_string(dtype)} + " on this machine"};
-    }
-
-    py::tuple extents{shape.size()};
-    for (std::size_t axis = 0; axis < shape.size(); ++axis) {
-        extents[axis] = shape[axis];
-    }
-
     const py::object pin = take(make_pin(std::move(ref), bytes));
-    return take(call_python(ndarray_type, py::make_tuple(extents, py::handle{type->object}, pin).ptr()));
+    return take(call_python(ndarray_type, py::make_tuple(to_tuple(shape), to_numpy_dtype(dtype), pin).ptr()));
 }
 
 py::object decode(std::string_view utf8, const char* on_error) {
@@ -110,10 +100,10 @@ AnyOwned run_loader(DataCache& cache, py::handle loader) {
         }
 
         const Payload payload{value};
-        return without_gil([&] { return copy_to_item(cache, payload.array()); });
+        return without_gil([&] { return payload.copy_to(cache); });
     } catch (py::error_already_set& error) {
         error.restore();
-        throw LoaderFailure{};
+        throw CarriedException{CarriedException::Source::loader};
     }
 }
 
@@ -178,6 +168,21 @@ std::vector<CacheId> to_ids(py::handle group, const py::list& items, py::handle 
     return ids;
 }
 
+DType to_dtype(py::handle kind, std::size_t width) {
+    if (const std::optional<DType> dtype = find_dtype(to_bytes(kind, "kind")[0], width)) {
+        return *dtype;
+    }
+    throw py::type_error{"the cache has no type for this array's elements"};
+}
+
+std::vector<std::string> to_strings(py::handle list, const char* role) {
+    std::vector<std::string> strings;
+    for (const py::handle text : list) {
+        strings.push_back(to_bytes(text, role));
+    }
+    return strings;
+}
+
 ItemOptions to_item_options(const py::tuple& options) {
     ItemOptions result;
     result.priority = to_priority(options[0]);
@@ -188,45 +193,49 @@ ItemOptions to_item_options(const py::tuple& options) {
     return result;
 }
 
-Payload::Payload(const py::tuple& value) {
-    const std::string kind = to_bytes(value[1], "kind");
-    array_.big_endian = value[2].cast<bool>();
-
-    // The format is not asked for: NumPy has none for a big-endian long double.
-    if (PyObject_GetBuffer(value[0].ptr(), &buffer_, PyBUF_STRIDES) != 0) {
+Buffer::Buffer(py::handle object, int flags) {
+    if (PyObject_GetBuffer(object.ptr(), &buffer_, flags) != 0) {
         throw py::error_already_set{};
     }
+}
 
+StridedArray Buffer::array() const noexcept {
     const auto dimensions = static_cast<std::size_t>(buffer_.ndim);
-    array_.data = static_cast<const std::byte*>(buffer_.buf);
-    array_.shape = {buffer_.shape, dimensions};
-    array_.strides = {buffer_.strides, dimensions};
-    array_.dtype = find_dtype(kind[0], static_cast<std::size_t>(buffer_.itemsize));
+    return {.data = static_cast<const std::byte*>(buffer_.buf),
+            .shape = {buffer_.shape, dimensions},
+            .strides = {buffer_.strides, dimensions},
+            .element_bytes = static_cast<std::size_t>(buffer_.itemsize),
+            .size_bytes = static_cast<std::size_t>(buffer_.len)};
+}
 
-    if (!array_.dtype && !(kind.empty() && dimensions == 1 && buffer_.itemsize == 1)) {
-        PyBuffer_Release(&buffer_);
-        throw py::type_error{"the cache has no type for this array's elements"};
+Payload::Payload(const py::tuple& value) : big_endian_{value[2].cast<bool>()} {
+    // The format is not asked for: NumPy has none for dates, or for a big-endian long double.
+    for (const py::handle part : py::list{value[0]}) {
+        parts_.push_back(buffers_.emplace_back(part, PyBUF_STRIDES).array());
     }
+    if (py::len(value[1]) != 0) {
+        dtype_ = to_dtype(value[1], parts_.at(0).element_bytes);
+    }
+}
+
+AnyOwned Payload::copy_to(DataCache& cache) const {
+    return dtype_ ? copy_to_nd_array(cache, parts_.front(), *dtype_, big_endian_)
+                  : copy_to_bytes(cache, parts_);
 }
 
 AnyRef load_through(DataCache& cache, py::handle loader, const py::tuple& options,
                     const std::function<AnyRef(const std::function<AnyLoaded()>&)>& get_or_load) {
     const ItemOptions item_options = to_item_options(options);
-    try {
-        return without_gil(
-            [&] { return get_or_load([&] { return AnyLoaded{run_loader(cache, loader), item_options}; }); });
-    } catch (const LoaderFailure& failure) {
-        failure.restore();
-    }
-
-    const py::error_already_set raised;
-    LoaderFailure::collect();
-    throw py::error_already_set{raised};
+    return interruptibly(
+        [&] { return get_or_load([&] { return AnyLoaded{run_loader(cache, loader), item_options}; }); });
 }
 
-py::object to_view(AnyRef ref) {
+py::object to_view(AnyRef ref, bool for_user) {
     if (!ref) {
         return py::none{};
+    }
+    if (for_user) {
+        detail::lend(ref);
     }
 
     if (const std::optional<ElementType> element = ref.element_type()) {
@@ -245,6 +254,28 @@ py::object to_view(AnyRef ref) {
 
     const Ref<std::string> text = ref.as<std::string>();
     return to_memoryview(std::move(ref), std::as_bytes(std::span{*text}));
+}
+
+py::object to_view(AnyRef ref, std::span<const std::size_t> shape, bool for_user) {
+    if (for_user) {
+        detail::lend(ref);
+    }
+    const std::span<const std::byte> bytes = ref.bytes();
+    const DType dtype = dtype_for(ref.element_type().value());
+    return to_ndarray(std::move(ref), bytes, dtype, shape);
+}
+
+py::object to_numpy_dtype(DType dtype) {
+    const auto* const type = std::ranges::find(numpy_types, dtype, &NumpyType::dtype);
+    if (type == numpy_types.end()) {
+        throw Error{ErrorCode::unsupported,
+                    "NumPy has no " + std::string{to_string(dtype)} + " on this machine"};
+    }
+    return py::reinterpret_borrow<py::object>(type->object);
+}
+
+py::object to_numpy_dtype(ElementType element) {
+    return to_numpy_dtype(dtype_for(element));
 }
 
 py::object to_text(std::string_view bytes) {

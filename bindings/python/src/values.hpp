@@ -3,9 +3,11 @@
 #include <pybind11/pybind11.h>
 
 #include <chrono>
+#include <deque>
 #include <functional>
 #include <initializer_list>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <type_traits>
@@ -42,6 +44,11 @@ void import_dependencies();
 [[nodiscard]] CacheId to_id(py::handle group, py::handle item, py::handle persistence);
 [[nodiscard]] std::vector<CacheId> to_ids(py::handle group, const py::list& items, py::handle persistence);
 
+/// From a dtype's kind and item size. Raises TypeError if the cache has no such type.
+[[nodiscard]] DType to_dtype(py::handle kind, std::size_t width);
+
+[[nodiscard]] std::vector<std::string> to_strings(py::handle list, const char* role);
+
 /// From (priority, expiry in milliseconds or None, metadata).
 [[nodiscard]] ItemOptions to_item_options(const py::tuple& options);
 
@@ -62,24 +69,46 @@ void read_option(const py::dict& given, const char* name, T& option) {
     }
 }
 
-/// Keeps a value's memory in place, so that it can be read without the GIL.
-class Payload {
+/// Keeps an object's memory in place, so that it can be used without the GIL.
+class Buffer {
 public:
-    /// From (buffer, the kind of its dtype or "" for plain bytes, whether it is big-endian).
-    explicit Payload(const py::tuple& value);
-    ~Payload() { PyBuffer_Release(&buffer_); }
+    /// `flags` are those of PyObject_GetBuffer.
+    Buffer(py::handle object, int flags);
+    ~Buffer() { PyBuffer_Release(&buffer_); }
 
-    Payload(const Payload&) = delete;
-    Payload& operator=(const Payload&) = delete;
+    Buffer(const Buffer&) = delete;
+    Buffer& operator=(const Buffer&) = delete;
 
-    [[nodiscard]] const StridedArray& array() const noexcept { return array_; }
+    /// Needs PyBUF_STRIDES.
+    [[nodiscard]] StridedArray array() const noexcept;
+
+    /// Needs PyBUF_SIMPLE, or PyBUF_WRITABLE if they are to be written.
+    [[nodiscard]] std::span<std::byte> bytes() const noexcept {
+        return {static_cast<std::byte*>(buffer_.buf), static_cast<std::size_t>(buffer_.len)};
+    }
 
 private:
     Py_buffer buffer_{};
-    StridedArray array_;
 };
 
-/// Calls `get_or_load` without the GIL, with a loader that calls Python's for a payload or None.
+/// A value on its way into the cache.
+class Payload {
+public:
+    /// From (buffers, kind, whether it is big-endian). With the kind of a dtype there is one buffer, an
+    /// array. With "", the buffers are joined as plain bytes.
+    explicit Payload(const py::tuple& value);
+
+    /// Needs no GIL.
+    [[nodiscard]] AnyOwned copy_to(DataCache& cache) const;
+
+private:
+    std::deque<Buffer> buffers_;
+    std::vector<StridedArray> parts_;
+    std::optional<DType> dtype_;
+    bool big_endian_;
+};
+
+/// Calls `get_or_load` interruptibly, with a loader that calls Python's for a payload or None.
 [[nodiscard]] AnyRef load_through(
     DataCache& cache, py::handle loader, const py::tuple& options,
     const std::function<AnyRef(const std::function<AnyLoaded()>&)>& get_or_load);
@@ -87,7 +116,24 @@ private:
 // To Python
 
 /// A read-only ndarray or memoryview that holds the pin; None for an empty Ref.
-[[nodiscard]] py::object to_view(AnyRef ref);
+/// One that the package only copies from is not `for_user`, and so needs no guard against changes.
+[[nodiscard]] py::object to_view(AnyRef ref, bool for_user = true);
+
+/// The same for a plain array, with a shape.
+[[nodiscard]] py::object to_view(AnyRef ref, std::span<const std::size_t> shape, bool for_user);
+
+[[nodiscard]] py::object to_numpy_dtype(DType dtype);
+[[nodiscard]] py::object to_numpy_dtype(ElementType element);
+
+template <class Range>
+[[nodiscard]] py::tuple to_tuple(const Range& values) {
+    py::tuple tuple{std::size(values)};
+    std::size_t index = 0;
+    for (const auto& value : values) {
+        tuple[index++] = value;
+    }
+    return tuple;
+}
 
 /// Bytes that are not UTF-8 become lone surrogates, which `to_bytes` turns back.
 [[nodiscard]] py::object to_text(std::string_view bytes);

@@ -1,4 +1,5 @@
 import contextlib
+import ctypes
 import subprocess
 import sys
 import textwrap
@@ -27,6 +28,12 @@ def assert_same(view: object, expected: Array) -> None:
     assert array(view).shape == expected.shape
     assert array(view).dtype == expected.dtype.newbyteorder("=")
     assert numpy.array_equal(array(view), expected, equal_nan=expected.dtype.kind in "fc")
+
+
+def scribble_on(view: object) -> None:
+    """Changes a read-only view, as a tensor made from it can."""
+    bytes_of = numpy.frombuffer(view, "u1")  # type: ignore[call-overload]
+    ctypes.memset(bytes_of.ctypes.data + bytes_of.size // 2, 0xEE, 1)
 
 
 @contextlib.contextmanager

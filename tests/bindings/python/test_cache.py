@@ -186,7 +186,7 @@ def test_a_loader_runs_only_on_a_miss(cache: datacache.DataCache) -> None:
     assert_same(cache.get_or_load("g", "i", lambda: numpy.eye(3).T, metadata=b"eye"), numpy.eye(3))
     cache.trim()
 
-    view = cache.get_or_load("g", "i", lambda: pytest.fail("loaded again"))
+    view: "datacache.View | None" = cache.get_or_load("g", "i", lambda: pytest.fail("loaded again"))
     assert view is not None and datacache.metadata_of(view) == b"eye"
 
 
