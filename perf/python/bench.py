@@ -1,218 +1,32 @@
-"""Measures the Python module beside python-diskcache and numpy.save/load, on CT slices of 512 KiB.
-
-The contenders take turns, in a rotating order. Every write is synced before its clock stops, and every file
-is dropped from the page cache before a cold read. What was read is checked afterwards.
-"""
-
-from __future__ import annotations
+"""Measures the Python module beside its peers, which take turns in a rotating order."""
 
 import argparse
+import importlib
 import os
-import statistics
-import tempfile
-import time
-from collections import defaultdict
-from pathlib import Path
-from typing import Any, Callable, Iterator, Sequence
 
-import diskcache
-import numpy
-import numpy.typing
+import harness
 
-import datacache
-
-Slice = numpy.typing.NDArray[numpy.int16]
-
-BUDGET = "32M"
-HOT_SLICES = 16  # Well within the budget.
-READ_AHEAD = 16
-
-HIT = "Memory hit"
-WRITE = "Write, and sync"
-COLD = "Cold read"
-COLD_AHEAD = "Cold read, ours with prefetch"
-REREAD = "Re-read, from the page cache"
-
-
-def open_each(folder: Path) -> Iterator[int]:
-    for path in [*folder.rglob("*"), folder]:
-        descriptor = os.open(path, os.O_RDONLY)
-        yield descriptor
-        os.close(descriptor)
-
-
-class Store:
-    """A contender, opened on a folder."""
-
-    name: str
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def put(self, key: str, pixels: Slice) -> None:
-        raise NotImplementedError
-
-    def get(self, key: str) -> Any:
-        raise NotImplementedError
-
-    def prefetch(self, keys: Sequence[str]) -> None:
-        pass
-
-    def sync(self) -> None:
-        """Once at the end, like our flush, which is much cheaper than a sync after each write."""
-        for descriptor in open_each(self.folder):
-            os.fsync(descriptor)
-
-    def close(self) -> None:
-        pass
-
-
-class Ours(Store):
-    name = "DataCache"
-
-    def __init__(self, folder: Path) -> None:
-        self.cache = datacache.DataCache(folder, BUDGET)
-
-    def put(self, key: str, pixels: Slice) -> None:
-        self.cache.put("study", key, pixels)
-
-    def get(self, key: str) -> Any:
-        return self.cache.get("study", key)
-
-    def prefetch(self, keys: Sequence[str]) -> None:
-        self.cache.prefetch("study", keys)
-
-    def sync(self) -> None:
-        self.cache.flush()
-
-    def close(self) -> None:
-        self.cache.close()
-
-
-class DiskCache(Store):
-    name = "diskcache"
-
-    def __init__(self, folder: Path) -> None:
-        super().__init__(folder)
-        self.cache = diskcache.Cache(str(folder), size_limit=1 << 40)
-
-    def put(self, key: str, pixels: Slice) -> None:
-        self.cache.set(key, pixels)
-
-    def get(self, key: str) -> Any:
-        return self.cache.get(key)
-
-    def close(self) -> None:
-        self.cache.close()
-
-
-class NumpyFiles(Store):
-    name = "numpy"
-
-    def put(self, key: str, pixels: Slice) -> None:
-        numpy.save(f"{self.folder}/{key}.npy", pixels)
-
-    def get(self, key: str) -> Any:
-        return numpy.load(f"{self.folder}/{key}.npy")
-
-
-CONTENDERS = [Ours, DiskCache, NumpyFiles]
-
-
-def drop_from_page_cache(folder: Path) -> None:
-    for descriptor in open_each(folder):
-        os.fsync(descriptor)
-        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def microseconds_each(count: int, work: Callable[[], None]) -> float:
-    start = time.perf_counter()
-    work()
-    return (time.perf_counter() - start) / count * 1e6
-
-
-def time_writes(store: Store, study: dict[str, Slice]) -> float:
-    def write() -> None:
-        for key, pixels in study.items():
-            store.put(key, pixels)
-        store.sync()
-
-    return microseconds_each(len(study), write)
-
-
-def time_reads(store: Store, keys: list[str], ahead: int = 0) -> float:
-    def read() -> None:
-        store.prefetch(keys[:ahead])
-        for start in range(0, len(keys), ahead):
-            store.prefetch(keys[start + ahead:start + 2 * ahead])
-            for key in keys[start:start + ahead]:
-                store.get(key)
-
-    def read_on_demand() -> None:
-        for key in keys:
-            store.get(key)
-
-    return microseconds_each(len(keys), read if ahead else read_on_demand)
-
-
-def run_once(contender: type[Store], folder: Path, study: dict[str, Slice]) -> dict[str, float]:
-    keys = list(study)
-    store = contender(folder)
-    times = {WRITE: time_writes(store, study)}
-
-    for work, ahead in ((COLD_AHEAD, READ_AHEAD), (COLD, 0)):
-        store.close()
-        drop_from_page_cache(folder)
-        store = contender(folder)
-        times[work] = time_reads(store, keys, ahead)
-    times[REREAD] = time_reads(store, keys)
-
-    time_reads(store, keys[:HOT_SLICES])
-    times[HIT] = time_reads(store, keys[:HOT_SLICES] * (len(keys) // 2))
-
-    if not all(numpy.array_equal(store.get(key), pixels) for key, pixels in study.items()):
-        raise SystemExit(f"{contender.name} returned wrong pixels")
-    store.close()
-    return times
-
-
-def summarize(times: list[float]) -> str:
-    digits = 2 if min(times) < 10 else 0
-    return f"{statistics.median(times):.{digits}f} ({min(times):.{digits}f}-{max(times):.{digits}f})"
-
-
-def report(samples: dict[tuple[str, str], list[float]]) -> None:
-    names = [contender.name for contender in CONTENDERS]
-    title = "Microseconds a slice: median (range)"
-    print(f"{title:38}", *(f"{name:>22}" for name in names), " Better peer / ours")
-    for work in (HIT, WRITE, COLD, COLD_AHEAD, REREAD):
-        runs = [samples[work, name] for name in names]
-        ours, *peers = [statistics.median(times) for times in runs]
-        cells = map(summarize, runs)
-        print(f"{work:38}", *(f"{cell:>22}" for cell in cells), f"{min(peers) / ours:17.2f} x")
+TABLES = ("slices", "memoized", "patches")
+PEERS = ("numpy", "diskcache", "joblib", "zarr")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only show that it runs")
+    parser.add_argument("--only", choices=TABLES, help="measure one table")
     parser.add_argument("--directory", default=".", help="where its scratch files go (default: here)")
     arguments = parser.parse_args()
-    rounds, slices = (1, 80) if arguments.quick else (6, 256)
+    rounds = 1 if arguments.quick else 6
 
-    random = numpy.random.default_rng(1)
-    study = {f"slice-{n}": random.integers(-1024, 3072, (512, 512), numpy.int16) for n in range(slices)}
-
+    versions = ", ".join(f"{name} {importlib.import_module(name).__version__}" for name in PEERS)
+    print(f"Microseconds each: the median (and range) of {rounds} rounds. {versions}.")
     load_before = os.getloadavg()[0]
-    samples = defaultdict(list)
-    for turn in range(rounds * len(CONTENDERS)):
-        contender = CONTENDERS[(turn + turn // len(CONTENDERS)) % len(CONTENDERS)]
-        with tempfile.TemporaryDirectory(prefix="datacache-bench-", dir=arguments.directory) as folder:
-            for work, microseconds in run_once(contender, Path(folder), study).items():
-                samples[work, contender.name].append(microseconds)
+    for table in [arguments.only] if arguments.only else TABLES:
+        title, contenders = importlib.import_module(table).prepare(arguments.quick)
+        harness.compare(title, contenders, rounds, arguments.directory)
 
-    print(f"{slices} slices, a budget of {BUDGET}, {rounds} rounds; NumPy {numpy.__version__}, "
-          f"diskcache {diskcache.__version__}; load average {load_before:.1f}, then {os.getloadavg()[0]:.1f}")
-    report(samples)
+    print(f"\n{harness.FOR_REFERENCE} is left out of the ratio. "
+          f"The load average was {load_before:.1f}, then {os.getloadavg()[0]:.1f}.")
 
 
 if __name__ == "__main__":
