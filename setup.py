@@ -1,4 +1,7 @@
-"""Has CMake build the extension module, for `pip install .`. CMAKE_ARGS adds to CMake's arguments."""
+"""Has CMake build the extension module, for `pip install .`. CMAKE_ARGS adds to CMake's arguments.
+
+.ci/wheel, which has a module already, names it in DATACACHE_BUILT_MODULE, and brings the command too.
+"""
 
 import importlib
 import importlib.util
@@ -15,13 +18,17 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 ROOT = Path(__file__).resolve().parent
+BUILT_MODULE = os.environ.get("DATACACHE_BUILT_MODULE")
 
 # Each of these is built if pkg-config knows the libraries that it needs.
 OPTIONAL_PARTS = {
     "URING": ["liburing"],
     "BLOSC": ["blosc"],
-    "REMOTE": ["libcurl", "libcrypto"],
+    "REMOTE": ["libcurl", "libcrypto", "nlohmann_json", "zlib"],
     "REDIS": ["hiredis"],
+    "CIPHER": ["libcrypto"],
+    "CONFIG": ["tomlplusplus"],
+    "DICOM": ["dcmtk", "libtiff-4", "libopenjp2", "libpng", "zlib"],
 }
 
 
@@ -49,13 +56,17 @@ def cmake_arguments() -> list[str]:
 
 class BuildWithCMake(build_ext):
     def build_extension(self, extension: Extension) -> None:
+        destination = Path(self.get_ext_fullpath(extension.name))
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        if BUILT_MODULE:
+            shutil.copy(BUILT_MODULE, destination)
+            return
+
         for tool in ("cmake", "pkg-config"):
             if not shutil.which(tool):
                 raise SystemExit(f"{tool} was not found. Install it (Debian, Ubuntu: apt install {tool}).")
 
         jobs = os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL") or str(len(os.sched_getaffinity(0)))
-        destination = Path(self.get_ext_fullpath(extension.name))
-        destination.parent.mkdir(parents=True, exist_ok=True)
 
         # A new folder each time, since pip's environment, which CMake would remember, is new each time too.
         with tempfile.TemporaryDirectory() as build:
@@ -68,5 +79,6 @@ class BuildWithCMake(build_ext):
 setup(
     version=project_version(),
     ext_modules=[Extension("datacache._native", sources=[])],
+    entry_points={"console_scripts": ["datacache = datacache.__main__:main"] if BUILT_MODULE else []},
     cmdclass={"build_ext": BuildWithCMake},
 )
