@@ -36,6 +36,17 @@ struct WholeRecord final : disk::PendingRecord {
     disk::WriteRequest request;
 };
 
+/// Only its priority changes, which needs no copy.
+struct ReprioritisedRecord final : disk::PendingRecord {
+    ReprioritisedRecord(disk::Store& in, const disk::RecordInfo& wanted) : store{in}, info{wanted} {}
+
+    void commit() override { exists = store.set_priority(info); }
+
+    disk::Store& store;
+    const disk::RecordInfo& info;
+    bool exists = true;  ///< If a later change overtakes this one, there was such an item.
+};
+
 /// For a small record this takes less room than a stream's scratch space, which the least budget cannot hold.
 bool rewrite_whole(Core& core, const PendingRead& read, disk::OpenRecord& record,
                    const disk::RecordInfo& info, Layout layout) {
@@ -70,6 +81,12 @@ bool rewrite_record(Core& core, const PendingRead& read, const Amendment& amendm
     info.compression = core.options.codec ? info.compression : Compression::none;
     if (info.priority == record->info().priority && info.metadata == record->info().metadata) {
         return true;
+    }
+
+    if (info.metadata == record->info().metadata) {
+        ReprioritisedRecord change{*store, info};
+        commit_record(core, read.id, change, &read);
+        return change.exists;
     }
 
     const Layout layout = parse_array_type(info.type) ? core.options.layout : Layout::automatic;

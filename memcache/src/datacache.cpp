@@ -155,6 +155,40 @@ void DataCache::release_group(std::string_view group) {
     core().parts->table.release_group(group);
 }
 
+Registration DataCache::hold_group(std::string_view group) {
+    const CacheId checked{group, ""};
+    core().require_open();
+    if (!core_->disk.exists()) {
+        return {};
+    }
+
+    return core_->disk.lease()->hold_group(group);
+}
+
+void DataCache::keep_group(std::string_view group, std::chrono::system_clock::time_point until) {
+    const CacheId checked{group, ""};
+    core().require_open();
+    core_->disk.require_writable();
+    if (!core_->disk.exists()) {
+        throw Error{ErrorCode::unsupported, "a cache with no directory cannot keep a group across restarts"};
+    }
+
+    // A removal that is still queued would end the keeping.
+    if (core_->parts->writes.is_erasing(group)) {
+        flush();
+    }
+    core_->disk.lease()->keep_group(group, until);
+}
+
+GroupInfo DataCache::group_info(std::string_view group) {
+    const CacheId checked{group, ""};
+    core().require_open();
+    if (!core_->disk.exists() || core_->parts->writes.is_erasing(group)) {
+        return {};
+    }
+    return core_->disk.lease()->group_info(group);
+}
+
 void DataCache::evict_group(std::string_view group) {
     core().parts->table.evict_group(group);
     core_->parts->source->purge();

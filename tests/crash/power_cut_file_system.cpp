@@ -31,7 +31,7 @@ std::shared_ptr<platform::FileSystem> open_image(const ChangeLog& log, const std
 
 }  // namespace
 
-class PowerCutFileSystem::LoggedFile final : public ForwardingFile {
+class PowerCutFileSystem::LoggedFile final : public platform::ForwardingFile {
 public:
     LoggedFile(std::unique_ptr<File> inner, PowerCutFileSystem& owner, ChangeLog::Node node)
         : ForwardingFile{std::move(inner)}, owner_{owner}, node_{node} {}

@@ -3,8 +3,8 @@
 #include <map>
 #include <mutex>
 
+#include "platform/src/forwarding_file_system.hpp"
 #include "tests/crash/change_log.hpp"
-#include "tests/support/forwarding_file_system.hpp"
 
 namespace datacache::testing {
 
@@ -13,7 +13,7 @@ enum class SkippedSyncs : std::uint8_t { none, files, folders };
 
 /// Changes real files, and logs each change. Syncs reach only the log, which alone says what is durable.
 /// Thread-safe. It must outlive its open files.
-class PowerCutFileSystem final : public ForwardingFileSystem {
+class PowerCutFileSystem final : public platform::ForwardingFileSystem {
 public:
     /// Fills `root` with what the log holds, and continues the log.
     PowerCutFileSystem(const std::filesystem::path& root, Io io, ChangeLog log = {},

@@ -175,6 +175,56 @@ TEST_CASE("a power cut loses nothing while an item that the quota cannot hold tw
     CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
 }
 
+TEST_CASE("a power cut loses nothing while segments are added, compacted, catalogued and deleted") {
+    // The quota is never reached. It only makes the segments short.
+    PowerCuts cuts{Layout::common, GENERATE(Io::automatic, Io::portable)};
+    cuts.options.disk_quota = 512 << 10;
+    const Run run = cuts.perform(segment_script());
+    REQUIRE(cuts.swept == 0);
+    REQUIRE(run.log.describe(run.log.now(), run.log.now()).find(".dcx") != std::string::npos);
+    CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::names, Survival::some}) == no_faults);
+}
+
+TEST_CASE("the promises hold through crash after crash, in a log of many segments") {
+    PowerCuts cuts{Layout::common, Io::automatic};
+    cuts.options.disk_quota = 512 << 10;
+    const Script script = segment_script();
+    std::mt19937 random{GENERATE(1U, 2U)};
+
+    Run run;
+    for (unsigned turn = 0; turn < 8; ++turn) {
+        CAPTURE(turn);
+        const Moment start = run.log.now();
+        Script part{script.begin() + 5 * turn, script.begin() + 5 * turn + 12};
+        std::ranges::for_each(part, [&](Step& step) { step.serial += 1000 * turn; });
+        run = cuts.perform(part, run);
+        REQUIRE(cuts.check_every_cut(run, {Survival::some}, start) == no_faults);
+
+        const Moment crash =
+            start + (run.log.now() - start) / 2 + random() % ((run.log.now() - start) / 2 + 1);
+        const Survival survival = turn % 2 == 0 ? Survival::everything : Survival::some;
+        run = {run.log.after_crash(crash, survival, turn), run.history.after_crash(crash)};
+        if (survival == Survival::some) {
+            run.history.restart_from(cuts.recover_from(run.log).contents);
+        }
+    }
+}
+
+TEST_CASE("a power cut at any moment of the upgrade keeps the promises") {
+    const Layout layout = GENERATE(Layout::automatic, Layout::blocked);
+    PowerCuts cuts{layout, Io::automatic};
+    Run run = cuts.perform(random_script(1, 30, {layout}));
+    run.log.remove("v1");
+    run.log.rename("v2", "v1");
+    run.log.sync_all();
+
+    const Moment start = run.log.now();
+    run = cuts.perform(random_script(2, 8, {layout}), run);
+    REQUIRE(run.log.image().contains("v1"));
+    CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::names, Survival::some, Survival::some},
+                               start) == no_faults);
+}
+
 TEST_CASE("the promises hold through crash after crash, with the layout changing") {
     // A kill leaves changes that look done and are not durable. A power cut leaves torn ones to build on.
     const unsigned first_seed = GENERATE(0U, 100U, 200U);

@@ -97,6 +97,22 @@ Script crowding_script(Layout layout) {
     return numbered(std::move(script), 0);
 }
 
+Script segment_script() {
+    // A small item shares its segment with a large one, and is moved by a compaction when that is replaced.
+    const std::vector<CacheId>& ids = script_ids();
+    Script script;
+    for (std::size_t i = 0; i < 12; ++i) {
+        script.push_back({Action::add, ids[i % 3], 30'000});
+        script.push_back({i % 5 == 4 ? Action::remove : Action::add, ids[i % 4 == 0 ? 3 : 6], 700});
+        script.push_back({Action::flush});
+        script.push_back(i % 6 == 5 ? Step{Action::remove, ids[(i + 2) % 3]}
+                                    : Step{Action::set_metadata, ids[7]});
+    }
+    script.push_back({Action::remove_group, ids[0]});
+    script.push_back({Action::add, ids[0], 700});
+    return numbered(std::move(script), 0);
+}
+
 Script random_script(unsigned seed, std::size_t length, const std::vector<Layout>& layouts) {
     // Action by action, in the order of the enumeration.
     constexpr std::array<unsigned, 9> weights{20, 2, 3, 1, 3, 4, 1, 10, 2};

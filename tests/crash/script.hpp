@@ -48,6 +48,9 @@ inline const std::vector all_layouts{Layout::automatic, Layout::distinct, Layout
 /// Adds and replaces about 1.5 MiB, to pass a small quota again and again. It reopens often.
 [[nodiscard]] Script crowding_script(Layout layout);
 
+/// Replaces and removes packed items of one group, which take a few segments of 32 KiB at any time.
+[[nodiscard]] Script segment_script();
+
 /// Seeded steps. Each reopening takes one of `layouts`.
 [[nodiscard]] Script random_script(unsigned seed, std::size_t length, const std::vector<Layout>& layouts);
 

@@ -123,7 +123,9 @@ void read_name(std::string_view name) {
     const int kinds = static_cast<int>(is_record_file_name(name)) +
                       static_cast<int>(is_temporary_folder_name(name)) +
                       static_cast<int>(parse_partial_file_name(name).has_value()) +
-                      static_cast<int>(parse_note_file_name(name).has_value());
+                      static_cast<int>(parse_segment_file_name(name).has_value()) +
+                      static_cast<int>(parse_catalog_file_name(name).has_value()) +
+                      static_cast<int>(parse_pair_name(name).has_value());
     require(kinds <= 1);
     require(parse_group_folder_name(group_folder_name(name)) == hash_group(name));
     require(!parse_group_folder_name(name) || name.find('/') == std::string_view::npos);

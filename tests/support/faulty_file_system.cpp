@@ -42,7 +42,7 @@ struct FaultyFileSystem::Faults {
     std::optional<std::uint64_t> available_bytes;
 };
 
-class FaultyFileSystem::FaultyFile final : public ForwardingFile {
+class FaultyFileSystem::FaultyFile final : public platform::ForwardingFile {
 public:
     FaultyFile(std::unique_ptr<File> inner, std::shared_ptr<Faults> faults)
         : ForwardingFile{std::move(inner)}, faults_{std::move(faults)} {}

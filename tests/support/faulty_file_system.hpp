@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "tests/support/forwarding_file_system.hpp"
+#include "platform/src/forwarding_file_system.hpp"
 
 namespace datacache::testing {
 
@@ -31,7 +31,7 @@ enum class FileOperation : std::uint8_t {
 };
 
 /// The real files under a root, with a hook that can watch, delay or fail each operation. Thread-safe.
-class FaultyFileSystem final : public ForwardingFileSystem {
+class FaultyFileSystem final : public platform::ForwardingFileSystem {
 public:
     /// Runs before the operation, on its thread and under no lock, so it may block, and may run on several
     /// threads at once. Returns 0, or an errno value with which the operation fails and does nothing.

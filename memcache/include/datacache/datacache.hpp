@@ -193,8 +193,8 @@ public:
     /// Its items can still expire or be removed, and a write that finds no other room fails.
     [[nodiscard]] Registration hold_group(std::string_view group);
 
-    /// As `hold_group`, but until a date, and across restarts. It is durable on return, and may come before the
-    /// group's first item. A date in the past ends it, and so does `remove_group`.
+    /// As `hold_group`, but until a date, and across restarts. It is durable on return, and may come before
+    /// the group's first item. A date in the past ends it, and so does `remove_group`.
     void keep_group(std::string_view group, std::chrono::system_clock::time_point until);
 
     /// What the disk holds of the group. Items that are not yet written are left out.

@@ -130,8 +130,8 @@ struct Options {
     /// Encrypts all that is stored. See <datacache/cipher.hpp>.
     std::shared_ptr<const Cipher> cipher{};
 
-    /// Hears of groups that are stored, swept, expired or forgotten. It runs under no lock, and what it throws
-    /// is ignored.
+    /// Hears of groups that are stored, swept, expired or forgotten. It runs under no lock, and what it
+    /// throws is ignored.
     std::function<void(const GroupEvent&)> on_event{};
 };
 

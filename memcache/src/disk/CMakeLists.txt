@@ -15,9 +15,15 @@ target_sources(datacache PRIVATE
     state/change_mutex.cpp
     state/directory.cpp
     state/group_table.cpp
+    state/holds.cpp
     state/memory_plan.cpp
     state/page_cache.cpp
+    state/reserve.cpp
     state/timeline.cpp
+    state/upgrade.cpp
+    log/catalog.cpp
+    log/group_log.cpp
+    log/group_log_cache.cpp
     log/log_cache.cpp
     log/log_index.cpp
     log/log_recovery.cpp
@@ -25,18 +31,25 @@ target_sources(datacache PRIVATE
     log/log_walker.cpp
     log/record_log.cpp
     log/retirement_notes.cpp
+    log/segment_list.cpp
+    log/segment_search.cpp
     layouts/block_space.cpp
     layouts/blocked_file.cpp
     layouts/blocked_layout.cpp
     layouts/change_batch.cpp
     layouts/common_layout.cpp
+    layouts/compactor.cpp
     layouts/direct_writes.cpp
     layouts/distinct_layout.cpp
     layouts/encrypted_writes.cpp
     layouts/layouts.cpp
     layouts/use_table.cpp
+    upkeep/block_inspection.cpp
+    upkeep/block_quota.cpp
     upkeep/condemned.cpp
     upkeep/expiry_schedule.cpp
+    upkeep/folder_inspection.cpp
+    upkeep/group_trim.cpp
     upkeep/inspection.cpp
     upkeep/scanner.cpp
     upkeep/sweeper.cpp

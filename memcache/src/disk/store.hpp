@@ -12,6 +12,7 @@
 
 #include <datacache/cache_id.hpp>
 #include <datacache/item.hpp>
+#include <datacache/memory_listener.hpp>
 #include <datacache/options.hpp>
 #include <datacache/stats.hpp>
 
@@ -184,7 +185,11 @@ public:
     /// Erasing what is absent succeeds, and is cheap.
     virtual void erase(std::span<EraseRequest> requests) = 0;
 
-    /// Covers all three persistences. Returns how many records went.
+    /// Gives the record the priority in `info`, in place. Returns false, and changes nothing, unless the id
+    /// has a record with that length and metadata.
+    virtual bool set_priority(const RecordInfo& info) = 0;
+
+    /// Covers all three persistences, and ends `keep_group`. Returns how many records went.
     virtual std::uint64_t erase_group(std::string_view group) = 0;
 
     /// `info.payload_bytes` is only what to reserve. `scratch` is `writer_scratch_bytes()` long, and is the
@@ -199,6 +204,13 @@ public:
     /// An item was read from memory.
     virtual void touch(const CacheId& id) noexcept = 0;
     virtual void release_group(std::string_view group) noexcept = 0;
+
+    // Groups. See DataCache. Any thread may call these at any time.
+
+    /// The token may outlive the store.
+    [[nodiscard]] virtual Registration hold_group(std::string_view group) = 0;
+    virtual void keep_group(std::string_view group, std::chrono::system_clock::time_point until) = 0;
+    [[nodiscard]] virtual GroupInfo group_info(std::string_view group) = 0;
 
     // Upkeep
 

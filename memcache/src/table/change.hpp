@@ -52,6 +52,7 @@ struct Batch {
         disk::RecordInfo info{};  ///< Only the id, unless it is a write.
 
         std::optional<Error> error{};
+        bool only_amends = false;        ///< As in the Change.
         bool permanent_failure = false;  ///< Trying again would fail again.
     };
 

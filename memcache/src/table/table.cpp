@@ -477,6 +477,7 @@ void Table::begin_entry(Batch::Entry& entry) noexcept {
     Change& change = *entry.change;
     entry.info.id = change.id;
     entry.commit = change.commit;
+    entry.only_amends = change.only_amends;
     entry.action = entry.commit ? Action::commit : std::exchange(change.action, Action::none);
     if (entry.commit) {
         entry.commit->is_running = true;

@@ -208,6 +208,12 @@ void BatchWriter::erase_items(Batch& batch) {
 }
 
 void BatchWriter::stage_array(Batch::Entry& entry) {
+    // A change in place has a sync of its own, so small records are quicker to write again in one batch.
+    if (entry.only_amends && entry.item->array_bytes >= MemorySource::large_bytes &&
+        store_.set_priority(entry.info)) {
+        return;
+    }
+
     // The rest of the last page goes to the device too, and must not carry another item's bytes there.
     const disk::PayloadBuffer buffer{static_cast<std::byte*>(entry.item->data),
                                      tight_capacity(entry.item->array_bytes)};

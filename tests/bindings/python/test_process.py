@@ -9,7 +9,7 @@ from support import run_script
 
 
 def assert_closed_cleanly(folder: Path, item: str) -> None:
-    assert not list((folder / "cache").glob("v1/*@temp"))
+    assert not list((folder / "cache").glob("v2/*@temp"))
     with datacache.DataCache(folder / "cache") as cache:
         assert cache.get("g", item) == b"kept"
 

@@ -5,11 +5,15 @@ datacache_add_tests(disk
     directory_test.cpp
     fixture_test.cpp
     full_disk_test.cpp
+    holds_test.cpp
     model_test.cpp
     page_cache_test.cpp
     quota_test.cpp
     read_queue_test.cpp
+    reclaim_test.cpp
+    segments_test.cpp
     test_disk.cpp
-    test_volume.cpp)
+    test_volume.cpp
+    upgrade_test.cpp)
 set_source_files_properties(fixture_test.cpp PROPERTIES
     COMPILE_DEFINITIONS "DATACACHE_FIXTURES=\"${PROJECT_SOURCE_DIR}/tests/fixtures\"")

@@ -41,7 +41,7 @@ public:
         }
         CHECK(disk.verify().empty());
         CHECK(disk.stats().disk_items == values_.size());
-        CHECK(disk.du() <= disk.stats().disk_bytes + 16 * kib);
+        CHECK(disk.du() <= disk.stats().disk_bytes + disk.reserve_bytes() + 16 * kib);
     }
 
     TestDisk disk;

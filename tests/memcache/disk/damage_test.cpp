@@ -23,7 +23,7 @@ struct Place {
 };
 
 Place last_place_of(const TestDisk& disk, const std::string& bytes) {
-    for (const fs::path& file : disk.files_in("v1")) {
+    for (const fs::path& file : disk.files_in("v2")) {
         if (const std::size_t offset = read_file(file).rfind(bytes); offset != std::string::npos) {
             return {file, offset};
         }
@@ -32,7 +32,7 @@ Place last_place_of(const TestDisk& disk, const std::string& bytes) {
 }
 
 std::string log_path_of(Layout layout) {
-    return layout == Layout::common ? "v1/perm/g/common.log" : "v1/blocked.index";
+    return layout == Layout::common ? "v2/perm/g/common.log" : "v2/blocked.index";
 }
 
 void put_numbered(TestDisk& disk, std::size_t count, std::size_t length, std::uint64_t version = 0) {
@@ -213,7 +213,7 @@ TEST_CASE("a record that a crash left hidden in another layout never comes to li
     TestDisk disk{Layout::common};
     const CacheId id{"g", "moved"};
     disk.put({{id, "old value", Layout::distinct}});
-    const fs::path file = disk.files_in("v1/perm").front();
+    const fs::path file = disk.files_in("v2/perm").front();
     const std::string old_file = read_file(file);
     disk.put({{id, "new value", Layout::common, 1h}});
     disk.close();
@@ -283,6 +283,20 @@ TEST_CASE("a disk that refuses every write keeps the old value, and can be erase
     CHECK_FALSE(fs::exists(disk.path(log_path_of(disk.options.layout) + ".retired")));
 }
 
+TEST_CASE("a disk that has no room even for a note is erased from with the reserve's") {
+    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    put_numbered(disk, 3, 100);
+    disk.files->set_hook([&](FileOperation operation, const std::string&) {
+        const bool takes_room =
+            operation == FileOperation::write || operation == FileOperation::make_directory;
+        return takes_room && fs::exists(disk.path("v2/reserve")) ? ENOSPC : 0;
+    });
+
+    disk.erase(numbered(0));
+    disk.close();
+    CHECK(disk.items("g") == std::set<std::string>{"item-1", "item-2"});
+}
+
 TEST_CASE("an erasure whose sync failed does not succeed until one works") {
     TestDisk disk{EACH_LAYOUT()};
     put_numbered(disk, 2, 100);
@@ -335,9 +349,9 @@ TEST_CASE("the lock shows an open session even on a full disk") {
     TestDisk disk;
     disk.fail(FileOperation::write, ENOSPC);
     CHECK_FALSE(disk.has(numbered(0)));
-    CHECK(fs::file_size(disk.path("v1/lock")) != 0);
+    CHECK(fs::file_size(disk.path("v2/lock")) != 0);
     disk.close();
-    CHECK(fs::file_size(disk.path("v1/lock")) == 0);
+    CHECK(fs::file_size(disk.path("v2/lock")) == 0);
 }
 
 TEST_CASE("an error in reading is not taken for damage") {

@@ -56,7 +56,7 @@ TEST_CASE("any ids are distinct items inside the directory, also where case is i
     }
     CHECK(disk.groups().size() == names.size() + 1);
     CHECK(disk.items("group") == std::set<std::string>{names.begin(), names.end()});
-    CHECK(fs::exists(disk.path("v1/perm/1.2.840")) == (disk.options.layout != Layout::blocked));
+    CHECK(fs::exists(disk.path("v2/perm/1.2.840")) == (disk.options.layout != Layout::blocked));
 
     for (const auto& entry : fs::recursive_directory_iterator{disk.scratch_directory.path()}) {
         const std::string path = entry.path().lexically_relative(disk.scratch_directory.path()).string();
@@ -89,7 +89,7 @@ TEST_CASE("a second writer is told who has the directory, and a reader follows t
     CHECK(disk.get(temporary) == "mine");
     disk.close();
     CHECK_FALSE(disk.get(temporary));
-    CHECK(std::ranges::none_of(fs::directory_iterator{disk.path("v1")}, [](const fs::directory_entry& entry) {
+    CHECK(std::ranges::none_of(fs::directory_iterator{disk.path("v2")}, [](const fs::directory_entry& entry) {
         return disk::is_temporary_folder_name(entry.path().filename().string());
     }));
 }
@@ -100,19 +100,19 @@ TEST_CASE("the scan deletes what dead sessions left, and nothing that is not the
     disk.close();
 
     const fs::path outside = disk.scratch_directory.path() / "outside";
-    const std::vector<fs::path> foreign{disk.path("v2/perm/g/" + disk::record_file_name("a")),
-                                        disk.path("v1/notes.txt"), disk.path("v1/perm/g/notes.txt"),
-                                        disk.path("v1/perm/photos/cat.jpg"),
+    const std::vector<fs::path> foreign{disk.path("v3/perm/g/" + disk::record_file_name("a")),
+                                        disk.path("v2/notes.txt"), disk.path("v2/perm/g/notes.txt"),
+                                        disk.path("v2/perm/photos/cat.jpg"),
                                         outside / disk::record_file_name("a")};
-    const std::vector<fs::path> dead{disk.path("v1/@host@12@temp/g/" + disk::record_file_name("a")),
-                                     disk.path("v1/perm/g/" + disk::partial_file_name(1, 1)),
-                                     disk.path("v1/perm/h/" + disk::partial_file_name(1, 2))};
+    const std::vector<fs::path> dead{disk.path("v2/@host@12@temp/g/" + disk::record_file_name("a")),
+                                     disk.path("v2/perm/g/" + disk::partial_file_name(1, 1)),
+                                     disk.path("v2/perm/h/" + disk::partial_file_name(1, 2))};
     for (const auto& files : {foreign, dead}) {
         for (const fs::path& file : files) {
             write_file(file, "bytes");
         }
     }
-    for (const char* link : {"v1/perm/link", "v1/@host@12@temp/link", "v1/@host@13@temp"}) {
+    for (const char* link : {"v2/perm/link", "v2/@host@12@temp/link", "v2/@host@13@temp"}) {
         fs::create_directory_symlink(outside, disk.path(link));
     }
 
@@ -122,8 +122,8 @@ TEST_CASE("the scan deletes what dead sessions left, and nothing that is not the
     CHECK(disk.stats().disk_items == 1);
     CHECK(disk.stats().disk_groups == 1);
     CHECK_FALSE(fs::exists(dead[1]));
-    CHECK_FALSE(fs::exists(disk.path("v1/@host@12@temp")));
-    CHECK_FALSE(fs::exists(disk.path("v1/perm/h")));
+    CHECK_FALSE(fs::exists(disk.path("v2/@host@12@temp")));
+    CHECK_FALSE(fs::exists(disk.path("v2/perm/h")));
 
     disk.close();
     disk.options.disk_quota = 32 * kib;
@@ -132,7 +132,7 @@ TEST_CASE("the scan deletes what dead sessions left, and nothing that is not the
     CHECK(disk.stats().disk_items == 0);
 
     // The foreign file keeps the group's folder, which takes a block on some file systems.
-    const auto files = platform::open_file_system(disk.path("v1").string(), Io::portable);
+    const auto files = platform::open_file_system(disk.path("v2").string(), Io::portable);
     CHECK(disk.stats().disk_bytes == files->status("perm/g")->disk_bytes);
     CHECK(std::ranges::all_of(foreign, [](const fs::path& file) { return read_file(file) == "bytes"; }));
 }
@@ -159,8 +159,8 @@ TEST_CASE("a record of several segments reads whole and in ranges, written whole
                    .metadata = "known at the end"}});
     }
     CHECK((disk.get(numbered(0)) == value));
-    CHECK(disk.files_in("v1/perm").size() == (layout == Layout::blocked ? 0 : 1));
-    CHECK(disk.du("v1/perm") <= (compression == Compression::none ? length + 32 * kib : length * 55 / 100));
+    CHECK(disk.files_in("v2/perm").size() == (layout == Layout::blocked ? 0 : 1));
+    CHECK(disk.du("v2/perm") <= (compression == Compression::none ? length + 32 * kib : length * 55 / 100));
 
     const std::unique_ptr<disk::OpenRecord> record = disk.store().open(numbered(0));
     const Pages scratch{record->range_scratch_bytes()};
@@ -175,7 +175,7 @@ TEST_CASE("only the ranges of a record that are damaged fail") {
     TestDisk disk{Layout::distinct};
     const std::string value = noise(4 * disk::chunk_bytes, 0);
     disk.put(numbered(0), value);
-    overwrite(disk.files_in("v1/perm").front(), disk::page_bytes + 2 * disk::chunk_bytes + 9, "flaw");
+    overwrite(disk.files_in("v2/perm").front(), disk::page_bytes + 2 * disk::chunk_bytes + 9, "flaw");
 
     const std::unique_ptr<disk::OpenRecord> record = disk.store().open(numbered(0));
     const Pages scratch{record->range_scratch_bytes()};
@@ -197,7 +197,7 @@ TEST_CASE("a stream appears only at its commit, and one that is dropped leaves n
     }
     disk.settle();
     CHECK(disk.stats().disk_bytes == before);
-    CHECK_FALSE(fs::exists(disk.path("v1/perm/other")));
+    CHECK_FALSE(fs::exists(disk.path("v2/perm/other")));
 
     // A neighbour keeps a block from growing where it is.
     const TestStream stream = disk.stream(numbered(0), 100 * kib);

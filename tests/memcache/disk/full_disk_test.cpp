@@ -11,16 +11,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-/// One batch of items of the group "g".
-void put_batch(TestDisk& disk, std::size_t first, std::size_t count, std::size_t length) {
-    std::vector<Put> puts;
-    puts.reserve(count);
-    for (std::size_t item = first; item < first + count; ++item) {
-        puts.push_back({numbered(item), noise(length, item)});
-    }
-    disk.put(puts);
-}
-
 }  // namespace
 
 TEST_CASE("the quota holds on a file system that reports its blocks late") {
@@ -30,10 +20,10 @@ TEST_CASE("the quota holds on a file system that reports its blocks late") {
     disk.options.blocked_file_size = 0;
 
     for (std::size_t first = 0; first < 200; first += 10) {
-        put_batch(disk, first, 10, 16 * kib);
+        disk.put_numbered(first, 10, 16 * kib);
         disk.settle();
-        REQUIRE(disk.du() <= disk.options.disk_quota);
-        REQUIRE(disk.stats().disk_bytes + 32 * kib >= disk.du());
+        REQUIRE(disk.du() <= disk.options.disk_quota + disk.reserve_bytes());
+        REQUIRE(disk.stats().disk_bytes + disk.reserve_bytes() + 32 * kib >= disk.du());
     }
     CHECK(disk.has(numbered(199)));
 }
@@ -42,7 +32,7 @@ TEST_CASE("after a crash, upkeep syncs the file system before it changes anythin
     TestDisk disk{EACH_LAYOUT()};
     disk.put({{.id = numbered(0), .value = "brief", .expiry = 1h}});
     disk.close();
-    write_file(disk.path("v1/lock"), "a process that was killed");
+    write_file(disk.path("v2/lock"), "a process that was killed");
     disk.clock->advance(2h);
     static_cast<void>(disk.store());
 
@@ -74,11 +64,11 @@ TEST_CASE("after a crash, upkeep syncs the file system before it changes anythin
 TEST_CASE("a disk that fills before the quota sweeps nothing, and its error names min_free_disk") {
     TestDisk disk{GENERATE(Layout::distinct, Layout::common)};
     TestVolume::under(disk)->capacity_bytes = 256 * kib;
-    put_batch(disk, 0, 10, 16 * kib);
+    disk.put_numbered(0, 10, 16 * kib);
 
     const bool is_stream = GENERATE(false, true);
     const std::optional<Error> error = error_of([&] {
-        is_stream ? static_cast<void>(disk.stream(numbered(10), mib)) : put_batch(disk, 10, 10, 16 * kib);
+        is_stream ? static_cast<void>(disk.stream(numbered(10), mib)) : disk.put_numbered(10, 10, 16 * kib);
     });
     REQUIRE(error);
     CHECK(error->code() == ErrorCode::disk_full);
@@ -96,16 +86,16 @@ TEST_CASE("a blocked file of the default size fits the disk, and keeps its size 
     disk.options.blocked_file_size = 0;
     disk.options.min_free_disk = GENERATE(std::size_t{0}, 3 * mib);
 
-    put_batch(disk, 0, 100, 4 * kib);
-    const std::uintmax_t size = std::filesystem::file_size(disk.path("v1/blocked.data"));
+    disk.put_numbered(0, 100, 4 * kib);
+    const std::uintmax_t size = std::filesystem::file_size(disk.path("v2/blocked.data"));
     CHECK(size <= (4 * mib - disk.options.min_free_disk) / 2);
 
     disk.close();
     volume->capacity_bytes = disk.du() + disk.options.min_free_disk + 64 * kib;
-    put_batch(disk, 100, 1, 4 * kib);
-    CHECK(std::filesystem::file_size(disk.path("v1/blocked.data")) == size);
+    disk.put_numbered(100, 1, 4 * kib);
+    CHECK(std::filesystem::file_size(disk.path("v2/blocked.data")) == size);
     CHECK(disk.items("g").size() == 101);
-    CHECK(disk.files_in("v1/perm").empty());
+    CHECK(disk.files_in("v2/perm").empty());
 }
 
 TEST_CASE("a sweep does not empty the cache for a mark that it cannot reach") {
@@ -152,7 +142,7 @@ TEST_CASE("a block that is replaced by a file beside the blocked file is kept") 
     CHECK(disk.stats().swept == 0);
 }
 
-TEST_CASE("one group at its quota is copied once for each third of the quota that it takes in") {
+TEST_CASE("one group at its quota writes little more than it takes in") {
     constexpr std::size_t length = 4 * kib;
     constexpr std::size_t count = 3000;
     TestDisk disk;
@@ -161,11 +151,11 @@ TEST_CASE("one group at its quota is copied once for each third of the quota tha
 
     // Batches and steps of upkeep take turns, as they do under a steady load.
     for (std::size_t first = 0; first < count; first += 10) {
-        put_batch(disk, first, 10, length);
+        disk.put_numbered(first, 10, length);
         disk.store().maintain();
         REQUIRE(disk.stats().disk_bytes <= disk.options.disk_quota);
     }
-    CHECK(volume->written_bytes <= count * length * 7 / 2);
+    CHECK(volume->written_bytes <= count * length * 5 / 4);
     CHECK(disk.stats().disk_items >= disk.options.disk_quota / 2 / length);
     CHECK(disk.has(numbered(count - 1)));
 }
@@ -193,7 +183,7 @@ TEST_CASE("an item's old record does not count against its replacement") {
         CHECK((disk.get(numbered(0)) == value));
     }
     CHECK(disk.stats().swept == 0);
-    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+    CHECK(disk.stats().disk_bytes == disk.du("v2/perm"));
 }
 
 TEST_CASE("a replacement that is larger than its old record sweeps for the difference") {
@@ -219,14 +209,14 @@ TEST_CASE("a group whose copy does not fit on the disk loses only its oldest ite
     disk.options.disk_quota = mib;
 
     for (std::size_t first = 0; first < count; first += 10) {
-        put_batch(disk, first, 10, 4 * kib);
+        disk.put_numbered(first, 10, 4 * kib);
         disk.settle();
         const std::size_t held = disk.items("g").size();
         REQUIRE(held >= std::min<std::size_t>(first + 10, 70));
         REQUIRE(disk.has(numbered(first + 10 - held)));
     }
     CHECK(disk.stats().swept + disk.stats().disk_items == count);
-    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+    CHECK(disk.stats().disk_bytes == disk.du("v2/perm"));
 }
 
 TEST_CASE("with few file descriptors, writes, reads and erasures go on in smaller batches") {
@@ -288,7 +278,7 @@ TEST_CASE("gets that go round many groups read little more than their items") {
 TEST_CASE("a read-only store beside a writer reads only the log's tail again") {
     constexpr std::size_t rounds = 50;
     TestDisk disk;
-    put_batch(disk, 0, 5000, 100);
+    disk.put_numbered(0, 5000, 100);
 
     const auto volume = std::make_shared<TestVolume>(disk);
     Options options = disk.options;
@@ -336,12 +326,12 @@ TEST_CASE("overwriting in a full blocked file takes about as many reads at ten t
         TestDisk disk{Layout::blocked};
         const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
         disk.options.blocked_file_size = count * length;
-        put_batch(disk, 0, count, length);
-        put_batch(disk, count / 2, 1, length);
+        disk.put_numbered(0, count, length);
+        disk.put_numbered(count / 2, 1, length);
 
         volume->reads = 0;
         for (std::size_t turn = 1; turn <= overwrites; ++turn) {
-            put_batch(disk, count - 1 - turn * 37, 1, length);
+            disk.put_numbered(count - 1 - turn * 37, 1, length);
         }
         const std::uint64_t reads = volume->reads;
         CHECK(disk.verify().empty());
@@ -352,11 +342,39 @@ TEST_CASE("overwriting in a full blocked file takes about as many reads at ten t
     CHECK(reads_for_each(20'480) <= reads_for_each(2048) + 8);
 }
 
+TEST_CASE("the first write to a blocked file takes about as many reads at three times the size") {
+    const bool is_full = GENERATE(false, true);
+    const auto reads_for_first = [&](std::size_t count) {
+        constexpr std::size_t length = 256;
+        TestDisk disk{Layout::blocked};
+        const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+        disk.options.blocked_file_size = count * length * (is_full ? 1 : 2);
+        disk.put_numbered(0, count, length);
+        disk.close();
+
+        volume->reads = 0;
+        disk.put_numbered(count / 2, 1, length, "g", 7);
+        const std::uint64_t reads = volume->reads;
+        CHECK(disk.get(numbered(count / 2)) == noise(length, count / 2 + 7));
+        CHECK(disk.files_in("v2/perm").size() == (is_full ? 1 : 0));
+
+        // Once upkeep has surveyed the file, a write evicts the oldest blocks again.
+        disk.settle();
+        disk.put_numbered(count, 3, length);
+        CHECK(disk.has(numbered(0)) != is_full);
+        CHECK(disk.verify().empty());
+        return reads;
+    };
+
+    CHECK(reads_for_first(15'360) <= reads_for_first(5120) * 3 / 2);
+}
+
 TEST_CASE("expiries that are spread over an hour take a few reads each, and are on time") {
     constexpr std::size_t count = 3000;
     constexpr std::size_t watched = 300;
-    TestDisk disk{GENERATE(Layout::common, Layout::blocked)};
+    TestDisk disk{EACH_LAYOUT()};
     const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
+    disk.options.disk_quota = disk.options.layout == Layout::common ? 16 * mib : unlimited;
     const auto number_of = [](std::size_t turn) { return turn * 7 % count; };
 
     std::vector<Put> puts(count, Put{numbered(0), noise(1000, 0)});

@@ -19,6 +19,11 @@ public:
         : disk_{layout, io}, random_{seed}, changes_layout_{changes_layout} {
         disk_.allowance = seed % 2 == 0 ? disk::min_allowance_bytes : mib;
         disk_.options.blocked_file_size = 32 * mib;
+
+        // Segments are sized to the disk, so these runs have many.
+        if (seed > 100) {
+            disk_.files->set_available_bytes(256 * kib);
+        }
     }
 
     void step() {
@@ -62,8 +67,8 @@ public:
         CHECK(stats.damaged + stats.swept + stats.expired == 0);
         CHECK(disk_.verify().empty());
 
-        // Only the lock and the three base folders are not counted.
-        const std::uint64_t counted = stats.disk_bytes + stats.eternal_bytes;
+        // Only the lock, the reserve and the three base folders are not counted.
+        const std::uint64_t counted = stats.disk_bytes + stats.eternal_bytes + disk_.reserve_bytes();
         CHECK(counted <= disk_.du() + 16 * kib);
         CHECK(counted + 32 * kib >= disk_.du());
     }
@@ -168,6 +173,10 @@ void run_disk_model(Layout layout, unsigned seed, bool changes_layout) {
 TEST_CASE("each layout behaves as a map, across reopenings") {
     const Layout layout = GENERATE(Layout::automatic, Layout::distinct, Layout::common, Layout::blocked);
     run_disk_model(layout, GENERATE(1U, 2U), false);
+}
+
+TEST_CASE("a log of many small segments behaves as a map") {
+    run_disk_model(Layout::common, GENERATE(101U, 102U, 103U), GENERATE(false, true));
 }
 
 TEST_CASE("a store whose layout keeps changing behaves as a map") {

@@ -80,8 +80,8 @@ TEST_CASE("the sweep takes whole groups, untouched before touched, least recentl
 
     CHECK(disk.groups() == left);
     CHECK(disk.stats().swept == 4);
-    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
-    CHECK(disk.stats().eternal_bytes == disk.du("v1/ethe"));
+    CHECK(disk.stats().disk_bytes == disk.du("v2/perm"));
+    CHECK(disk.stats().eternal_bytes == disk.du("v2/ethe"));
 }
 
 TEST_CASE("one group larger than the quota keeps its newest items") {
@@ -150,7 +150,7 @@ TEST_CASE("a trim that leaves a log no shorter does not cost the whole group") {
     TestDisk disk{Layout::common};
     put_range(disk, 0, count, 4);
     disk.close();
-    disk.options.disk_quota = disk.du("v1/perm");
+    disk.options.disk_quota = disk.du("v2/perm");
     disk.options.disk_high_mark = 0.99;
     disk.options.disk_low_mark = 0.95;
     disk.settle();
@@ -175,7 +175,7 @@ TEST_CASE("groups that are made during the first scan are counted once") {
     CHECK(disk.store().memory_bytes() <= disk.allowance);
     disk.settle();
     CHECK(disk.stats().disk_items == count + 1);
-    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+    CHECK(disk.stats().disk_bytes == disk.du("v2/perm"));
 }
 
 TEST_CASE("min_free_disk sweeps, and refuses what would still not fit") {
@@ -204,18 +204,18 @@ TEST_CASE("more groups than the allowance has summaries for are counted and swep
     disk.put(puts);
     CHECK(disk.store().memory_bytes() <= disk.allowance);
     CHECK(disk.store().memory_wanted_bytes() > disk.allowance);
-    CHECK(disk.stats().disk_bytes == disk.du("v1/perm"));
+    CHECK(disk.stats().disk_bytes == disk.du("v2/perm"));
 
     disk.close();
     const std::int64_t second_ns = 1'000'000'000;
     for (std::int64_t group = 0; group < std::int64_t{count}; ++group) {
-        disk.files->set_modified("v1/perm/" + std::to_string(group), (group + 1) * second_ns);
+        disk.files->set_modified("v2/perm/" + std::to_string(group), (group + 1) * second_ns);
     }
-    disk.options.disk_quota = disk.du("v1/perm") / 3;
+    disk.options.disk_quota = disk.du("v2/perm") / 3;
     disk.settle();
 
     const Stats stats = disk.stats();
-    CHECK(stats.disk_bytes == disk.du("v1/perm"));
+    CHECK(stats.disk_bytes == disk.du("v2/perm"));
     CHECK(stats.disk_bytes <= disk.options.disk_quota);
     CHECK(disk.has(numbered(0, std::to_string(stats.swept))));
     CHECK_FALSE(disk.has(numbered(0, std::to_string(stats.swept - 1))));
@@ -229,8 +229,8 @@ TEST_CASE("small items are packed, their dead space is compacted, and no folder 
         put_range(disk, 0, count, 4 * kib);
     }
     disk.settle();
-    CHECK(disk.files_in("v1/perm").size() == 1);
-    CHECK(disk.du("v1/perm") <= count * 4 * kib * 11 / 10);
+    CHECK(disk.files_in("v2/perm").size() == 1);
+    CHECK(disk.du("v2/perm") <= count * 4 * kib * 11 / 10);
     CHECK(disk.get(numbered(77)) == noise(4 * kib, 77));
 
     std::vector<disk::EraseRequest> erasures;
@@ -239,7 +239,7 @@ TEST_CASE("small items are packed, their dead space is compacted, and no folder 
         erasures.push_back({numbered(item), {}});
     }
     disk.store().erase(erasures);
-    CHECK(std::filesystem::is_empty(disk.path("v1/perm")));
+    CHECK(std::filesystem::is_empty(disk.path("v2/perm")));
     CHECK(disk.stats().disk_bytes + disk.stats().disk_groups + disk.stats().disk_items == 0);
 }
 
@@ -271,7 +271,7 @@ TEST_CASE("tiny items in many groups count as du counts them, and leave no folde
         }
         disk.store().erase(erasures);
     }
-    CHECK(std::filesystem::is_empty(disk.path("v1/perm")));
+    CHECK(std::filesystem::is_empty(disk.path("v2/perm")));
     CHECK(disk.stats().disk_bytes == 0);
 }
 
@@ -299,8 +299,8 @@ TEST_CASE("the blocked file reuses freed neighbours, and then evicts the least r
     CHECK(missing_of(disk, 19) == Numbers{1, 4, 5, 8, 9});
 
     CHECK(disk.get(numbered(16)) == noise(2 * block, 16));
-    CHECK(disk.files_in("v1/perm").empty());
-    CHECK(std::filesystem::file_size(disk.path("v1/blocked.data")) == 16 * block);
+    CHECK(disk.files_in("v2/perm").empty());
+    CHECK(std::filesystem::file_size(disk.path("v2/blocked.data")) == 16 * block);
 }
 
 TEST_CASE("a full blocked file stays nearly full, and never gives a wrong value") {
@@ -332,13 +332,13 @@ TEST_CASE("what the blocked file cannot take gets a distinct file, and the file 
     TestDisk disk{Layout::blocked};
     disk.options.blocked_file_size = mib;
     disk.put({{{"g", "large"}, noise(2 * mib, 1)}, {{"g", "eternal", Persistence::eternal}, "small"}});
-    CHECK(disk.files_in("v1/perm").size() + disk.files_in("v1/ethe").size() == 2);
+    CHECK(disk.files_in("v2/perm").size() + disk.files_in("v2/ethe").size() == 2);
 
     put_range(disk, 0, 16, 64 * kib);
     disk.close();
     disk.options.blocked_file_size = mib / 2;
     put_range(disk, 16, 17, 64 * kib);
-    CHECK(std::filesystem::file_size(disk.path("v1/blocked.data")) == mib / 2);
+    CHECK(std::filesystem::file_size(disk.path("v2/blocked.data")) == mib / 2);
     CHECK(missing_of(disk, 17).size() == 9);
     CHECK(disk.verify().empty());
 }

@@ -134,10 +134,31 @@ void TestDisk::put(const std::vector<Put>& puts) {
 }
 
 void TestDisk::erase(const CacheId& id) {
-    disk::EraseRequest request{id, {}};
-    store().erase({&request, 1});
-    if (request.error) {
-        throw Error{*request.error};
+    erase_all({id});
+}
+
+void TestDisk::put_numbered(std::size_t first, std::size_t count, std::size_t length, std::string_view group,
+                            std::uint64_t version) {
+    std::vector<Put> puts;
+    puts.reserve(count);
+    for (std::size_t item = first; item < first + count; ++item) {
+        puts.push_back({numbered(item, group), noise(length, version + item)});
+    }
+    put(puts);
+}
+
+void TestDisk::erase_all(const std::vector<CacheId>& ids) {
+    std::vector<disk::EraseRequest> requests;
+    requests.reserve(ids.size());
+    for (const CacheId& id : ids) {
+        requests.push_back({id, {}});
+    }
+
+    store().erase(requests);
+    for (const disk::EraseRequest& request : requests) {
+        if (request.error) {
+            throw Error{*request.error};
+        }
     }
 }
 
@@ -213,6 +234,10 @@ std::uint64_t TestDisk::du(const std::string& relative) const {
         bytes += files->status(below).value_or(platform::FileStatus{}).disk_bytes;
     }
     return bytes;
+}
+
+std::uint64_t TestDisk::reserve_bytes() const {
+    return files->status("v2/reserve").value_or(platform::FileStatus{}).disk_bytes;
 }
 
 std::optional<std::string> read_value(disk::Store& store, const CacheId& id) {

@@ -79,6 +79,12 @@ public:
     void put(const std::vector<Put>& puts);
     void put(const CacheId& id, const std::string& value) { put(std::vector{Put{id, value}}); }
     void erase(const CacheId& id);
+
+    /// One batch of `numbered` items, each with `noise(length, version + its number)`.
+    void put_numbered(std::size_t first, std::size_t count, std::size_t length, std::string_view group = "g",
+                      std::uint64_t version = 0);
+    void erase_all(const std::vector<CacheId>& ids);
+
     [[nodiscard]] std::optional<std::string> get(const CacheId& id);
     [[nodiscard]] bool has(const CacheId& id) { return store().open(id) != nullptr; }
     [[nodiscard]] TestStream stream(const CacheId& id, std::uint64_t expected_bytes,
@@ -102,7 +108,10 @@ public:
     [[nodiscard]] std::vector<std::filesystem::path> files_in(const std::string& relative) const;
 
     /// What `du` says of a folder.
-    [[nodiscard]] std::uint64_t du(const std::string& relative = "v1") const;
+    [[nodiscard]] std::uint64_t du(const std::string& relative = "v2") const;
+
+    /// What the reserve takes, which is not counted against the quota.
+    [[nodiscard]] std::uint64_t reserve_bytes() const;
 
     TempDirectory scratch_directory;
     std::shared_ptr<FakeClock> clock = std::make_shared<FakeClock>();

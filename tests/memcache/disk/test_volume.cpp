@@ -8,7 +8,7 @@
 
 namespace datacache::testing {
 
-class TestVolume::VolumeFile final : public ForwardingFile {
+class TestVolume::VolumeFile final : public platform::ForwardingFile {
 public:
     VolumeFile(std::unique_ptr<File> inner, TestVolume& volume)
         : ForwardingFile{std::move(inner)}, volume_{&volume} {

@@ -11,7 +11,7 @@ namespace datacache::testing {
 
 /// Real files that behave as if on another kind of volume, and a count of what is done to them.
 /// It sees the calls of a File, and not the requests of an I/O queue, which only large payloads use.
-class TestVolume final : public ForwardingFileSystem {
+class TestVolume final : public platform::ForwardingFileSystem {
 public:
     /// Puts itself in front of the disk's file system, before the store is opened.
     [[nodiscard]] static std::shared_ptr<TestVolume> under(TestDisk& disk);

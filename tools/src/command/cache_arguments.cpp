@@ -56,16 +56,16 @@ void require_cache(const fs::path& directory) {
         throw UsageError{"name the cache directory"};
     }
     std::error_code error;
-    if (fs::is_directory(directory / "v1", error)) {
+    if (fs::is_directory(directory / "v2", error) || fs::is_directory(directory / "v1", error)) {
         return;
     }
     if (error == std::errc::permission_denied) {
         throw Error{ErrorCode::permission_denied, directory.string() + ": " + error.message()};
     }
     const bool exists = fs::exists(directory, error);
-    throw Error{
-        ErrorCode::invalid_argument,
-        directory.string() + (exists ? " is not a cache directory: it has no v1 folder" : " does not exist")};
+    throw Error{ErrorCode::invalid_argument,
+                directory.string() +
+                    (exists ? " is not a cache directory: it has no v2 or v1 folder" : " does not exist")};
 }
 
 std::string Setup::note_on_master() const {

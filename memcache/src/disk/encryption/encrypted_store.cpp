@@ -121,6 +121,21 @@ public:
         }
     }
 
+    bool set_priority(const RecordInfo& info) override {
+        RecordInfo hidden = info;
+        hidden.id = names_.id(info.id);
+        return store_->set_priority(hidden);
+    }
+
+    Registration hold_group(std::string_view group) override {
+        return store_->hold_group(names_.group(group));
+    }
+    GroupInfo group_info(std::string_view group) override { return store_->group_info(names_.group(group)); }
+
+    void keep_group(std::string_view group, std::chrono::system_clock::time_point until) override {
+        store_->keep_group(names_.group(group), until);
+    }
+
     std::uint64_t erase_group(std::string_view group) override {
         return store_->erase_group(names_.group(group));
     }

@@ -135,7 +135,8 @@ std::unique_ptr<File> lock_key(FileSystem& files, std::chrono::milliseconds time
 }
 
 bool has_records_folder(FileSystem& files) {
-    return files.status(version_path) || files.status("v1");
+    return files.status(version_path) ||
+           files.status(format1_path).value_or(platform::FileStatus{}).kind == platform::FileKind::directory;
 }
 
 Error not_encrypted_error(const FileSystem& files) {

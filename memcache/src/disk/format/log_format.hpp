@@ -14,7 +14,7 @@ namespace datacache::disk {
 
 /// One sector, so that it is written whole or not at all.
 inline constexpr std::size_t manifest_bytes = 512;
-inline constexpr std::size_t max_runs = 28;
+inline constexpr std::size_t max_runs = 27;
 inline constexpr std::size_t run_page_entries = 127;
 inline constexpr std::size_t run_page_bytes = run_page_entries * 16 + 8;
 
@@ -24,8 +24,16 @@ inline constexpr std::uint64_t item_key_mask = (std::uint64_t{1} << 40U) - 1;
 /// From here up, a key is where a block ends in the blocked file.
 inline constexpr std::uint64_t first_block_key = std::uint64_t{1} << 63U;
 
+/// From here up, a key is when a record expires, so the index lists those that do in that order.
+inline constexpr std::uint64_t first_expiry_key = std::uint64_t{3} << 62U;
+inline constexpr std::uint64_t last_block_key = first_expiry_key - 1;
+inline constexpr std::uint64_t last_key = ~std::uint64_t{0};
+
 [[nodiscard]] std::uint64_t first_key_of(std::uint64_t group_hash) noexcept;
 [[nodiscard]] std::uint64_t key_of(const CacheId& id) noexcept;
+
+/// The record must have a lifetime.
+[[nodiscard]] std::uint64_t expiry_key_of(const RecordHeader& header) noexcept;
 
 /// Where a record with this key was put. Only the record itself says whose it is, and whether it is live.
 struct IndexEntry {
@@ -61,13 +69,14 @@ struct Tally {
     std::uint64_t expiring_items = 0;  ///< Those that end by themselves: by expiry, or with their session.
     std::uint64_t live_bytes = 0;
     std::uint64_t retired_bytes = 0;
+    std::uint64_t expiries_from = last_key;  ///< No live record has a lower expiry key.
 
     void add(const RecordHeader& header) noexcept;
     void retire(const RecordHeader& header) noexcept;
     void lose(std::uint64_t bytes) noexcept;
 
-    /// Whether compacting the log is worth its cost.
-    [[nodiscard]] bool is_mostly_dead() const noexcept;
+    /// Whether compacting the log is worth its cost. One that still grows would soon need it again.
+    [[nodiscard]] bool is_mostly_dead(bool still_grows = true) const noexcept;
 };
 
 struct Manifest {
@@ -78,6 +87,9 @@ struct Manifest {
     std::uint64_t indexed = manifest_bytes;
     Tally tally{};
     std::vector<Run> runs{};  ///< The oldest first.
+
+    /// Release 0.1 began this log, so some records have no expiry key.
+    bool is_format1 = false;
 };
 
 void encode_manifest(const Manifest& manifest, std::span<std::byte, manifest_bytes> out) noexcept;

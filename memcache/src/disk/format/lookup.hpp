@@ -14,6 +14,9 @@ struct Lookup {
     Outcome outcome = Outcome::absent;
     StoredRecord record{};  ///< Only its position, unless it was found.
 
+    /// It is absent because the newest record of the id in a log is retired.
+    bool is_retired = false;
+
     [[nodiscard]] bool is_absent() const noexcept { return outcome == Outcome::absent; }
     [[nodiscard]] bool is_found() const noexcept { return outcome == Outcome::found; }
 };

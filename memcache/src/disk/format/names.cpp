@@ -11,12 +11,15 @@ namespace {
 
 constexpr std::string_view hex_digits = "0123456789abcdef";
 constexpr std::string_view record_suffix = ".dcr";
+constexpr std::string_view segment_suffix = ".log";
+constexpr std::string_view catalog_suffix = ".dcx";
 constexpr std::string_view partial_suffix = ".dcpart";
 constexpr std::string_view temporary_suffix = "@temp";
 constexpr char encoded_prefix = '=';
 constexpr std::size_t word_digits = 16;
 constexpr std::size_t digest_digits = 2 * word_digits;
 constexpr std::size_t session_digits = 8;
+constexpr std::size_t count_digits = 12;
 constexpr std::size_t max_plain_bytes = 128;
 constexpr std::size_t max_host_bytes = 64;
 
@@ -63,7 +66,7 @@ std::uint64_t hash_group(std::string_view group) noexcept {
 }
 
 std::string group_folder_name(std::string_view group) {
-    if (is_plain_name(group)) {
+    if (is_plain_name(group) && !is_device_name(group)) {
         return std::string{group};
     }
     std::string name{encoded_prefix};
@@ -81,6 +84,27 @@ std::optional<std::uint64_t> parse_group_folder_name(std::string_view name) noex
     return std::nullopt;
 }
 
+bool is_device_name(std::string_view name) noexcept {
+    const std::string_view stem = name.substr(0, name.find('.'));
+    const bool is_port = stem.size() == 4 && (stem.starts_with("com") || stem.starts_with("lpt")) &&
+                         stem.back() >= '0' && stem.back() <= '9';
+    return is_port || stem == "con" || stem == "prn" || stem == "aux" || stem == "nul";
+}
+
+std::string pair_name(const NumberPair& numbers) {
+    std::string name;
+    append_hex(name, numbers.first, word_digits);
+    append_hex(name, numbers.second, word_digits);
+    return name;
+}
+
+std::optional<NumberPair> parse_pair_name(std::string_view name) noexcept {
+    if (!is_hex(name, digest_digits)) {
+        return std::nullopt;
+    }
+    return NumberPair{parse_hex(name.substr(0, word_digits)), parse_hex(name.substr(word_digits))};
+}
+
 std::string record_file_name(std::string_view item) {
     std::string name;
     name.reserve(digest_digits + record_suffix.size());
@@ -89,9 +113,47 @@ std::string record_file_name(std::string_view item) {
     return name;
 }
 
-bool is_record_file_name(std::string_view name) noexcept {
-    return name.ends_with(record_suffix) &&
-           is_hex(name.substr(0, name.size() - record_suffix.size()), digest_digits);
+std::string record_file_name(const NumberPair& digest) {
+    return pair_name(digest).append(record_suffix);
+}
+
+std::optional<NumberPair> parse_record_file_name(std::string_view name) noexcept {
+    return name.ends_with(record_suffix) ? parse_pair_name(name.substr(0, name.size() - record_suffix.size()))
+                                         : std::nullopt;
+}
+
+std::string segment_file_name(std::uint64_t number) {
+    std::string name;
+    append_hex(name, number, count_digits);
+    name += segment_suffix;
+    return name;
+}
+
+std::optional<std::uint64_t> parse_segment_file_name(std::string_view name) noexcept {
+    const bool is_segment = name.ends_with(segment_suffix) &&
+                            is_hex(name.substr(0, name.size() - segment_suffix.size()), count_digits);
+    const std::uint64_t number = is_segment ? parse_hex(name.substr(0, count_digits)) : 0;
+    return number != 0 ? std::optional{number} : std::nullopt;
+}
+
+std::string catalog_file_name(const CatalogName& name) {
+    std::string text;
+    for (const std::uint64_t number : {name.first, name.last, name.entries}) {
+        append_hex(text, number, count_digits);
+    }
+    text += catalog_suffix;
+    return text;
+}
+
+std::optional<CatalogName> parse_catalog_file_name(std::string_view name) noexcept {
+    if (!name.ends_with(catalog_suffix) ||
+        !is_hex(name.substr(0, name.size() - catalog_suffix.size()), 3 * count_digits)) {
+        return std::nullopt;
+    }
+
+    const auto field = [&](std::size_t n) { return parse_hex(name.substr(n * count_digits, count_digits)); };
+    const CatalogName parsed{field(0), field(1), field(2)};
+    return parsed.first != 0 && parsed.first <= parsed.last ? std::optional{parsed} : std::nullopt;
 }
 
 std::string partial_file_name(std::uint32_t session, std::uint64_t number) {
@@ -108,20 +170,6 @@ std::optional<std::uint32_t> parse_partial_file_name(std::string_view name) noex
         return std::nullopt;
     }
     return static_cast<std::uint32_t>(parse_hex(name.substr(0, session_digits)));
-}
-
-std::string note_file_name(const NoteName& note) {
-    std::string name;
-    append_hex(name, note.first, word_digits);
-    append_hex(name, note.second, word_digits);
-    return name;
-}
-
-std::optional<NoteName> parse_note_file_name(std::string_view name) noexcept {
-    if (!is_hex(name, 2 * word_digits)) {
-        return std::nullopt;
-    }
-    return NoteName{parse_hex(name.substr(0, word_digits)), parse_hex(name.substr(word_digits))};
 }
 
 std::string temporary_folder_name(std::string_view host, std::int64_t wall_ms) {

@@ -13,15 +13,22 @@
 
 namespace datacache::disk {
 
-inline constexpr const char* version_path = "v1";
-inline constexpr const char* lock_path = "v1/lock";
-inline constexpr const char* permanent_path = "v1/perm";
-inline constexpr const char* eternal_path = "v1/ethe";
-inline constexpr const char* blocked_data_path = "v1/blocked.data";
-inline constexpr const char* blocked_index_path = "v1/blocked.index";
-inline constexpr const char* blocked_uses_path = "v1/blocked.uses";
+inline constexpr const char* version_path = "v2";
+inline constexpr const char* lock_path = "v2/lock";
+inline constexpr const char* permanent_path = "v2/perm";
+inline constexpr const char* eternal_path = "v2/ethe";
+inline constexpr const char* kept_path = "v2/kept";
+inline constexpr const char* reserve_path = "v2/reserve";
+inline constexpr const char* blocked_data_path = "v2/blocked.data";
+inline constexpr const char* blocked_index_path = "v2/blocked.index";
+inline constexpr const char* blocked_uses_path = "v2/blocked.uses";
 
+/// Format 1's folder. In format 2 it is an empty file, which keeps release 0.1 out.
+inline constexpr const char* format1_path = "v1";
+
+/// A group's first segment. The later ones, and their catalog, are in a folder beside it.
 inline constexpr std::string_view common_file_name = "common.log";
+inline constexpr std::string_view segments_folder_name = "segments";
 
 /// An empty file, which says that some distinct record in its folder may expire.
 inline constexpr std::string_view expiring_marker_name = "expiring";
@@ -45,18 +52,39 @@ struct Folder {
 /// The `hash_group` of the group that has this folder; nothing if no group could.
 [[nodiscard]] std::optional<std::uint64_t> parse_group_folder_name(std::string_view name) noexcept;
 
+/// Whether Windows takes this name for a device. Format 1 used such a name for a group's folder.
+[[nodiscard]] bool is_device_name(std::string_view name) noexcept;
+
+/// Two numbers that make up a name: a digest, a retirement note, or a kept group's hash and date.
+using NumberPair = std::pair<std::uint64_t, std::uint64_t>;
+[[nodiscard]] std::string pair_name(const NumberPair& numbers);
+[[nodiscard]] std::optional<NumberPair> parse_pair_name(std::string_view name) noexcept;
+
 [[nodiscard]] std::string record_file_name(std::string_view item);
-[[nodiscard]] bool is_record_file_name(std::string_view name) noexcept;
+[[nodiscard]] std::string record_file_name(const NumberPair& digest);
+[[nodiscard]] std::optional<NumberPair> parse_record_file_name(std::string_view name) noexcept;
+[[nodiscard]] inline bool is_record_file_name(std::string_view name) noexcept {
+    return parse_record_file_name(name).has_value();
+}
+
+[[nodiscard]] std::string segment_file_name(std::uint64_t number);
+[[nodiscard]] std::optional<std::uint64_t> parse_segment_file_name(std::string_view name) noexcept;
+
+/// What the name of one of a catalog's files says: it lists the records of these segments.
+struct CatalogName {
+    std::uint64_t first = 0;
+    std::uint64_t last = 0;
+    std::uint64_t entries = 0;
+
+    friend bool operator==(const CatalogName&, const CatalogName&) = default;
+};
+[[nodiscard]] std::string catalog_file_name(const CatalogName& name);
+[[nodiscard]] std::optional<CatalogName> parse_catalog_file_name(std::string_view name) noexcept;
 
 [[nodiscard]] std::string partial_file_name(std::uint32_t session, std::uint64_t number);
 
 /// The session that wrote a partial file; nothing for any other name.
 [[nodiscard]] std::optional<std::uint32_t> parse_partial_file_name(std::string_view name) noexcept;
-
-/// A record's position in its log, and its `record_token`.
-using NoteName = std::pair<std::uint64_t, std::uint64_t>;
-[[nodiscard]] std::string note_file_name(const NoteName& note);
-[[nodiscard]] std::optional<NoteName> parse_note_file_name(std::string_view name) noexcept;
 
 [[nodiscard]] std::string temporary_folder_name(std::string_view host, std::int64_t wall_ms);
 [[nodiscard]] bool is_temporary_folder_name(std::string_view name) noexcept;

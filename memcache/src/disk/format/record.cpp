@@ -53,6 +53,19 @@ ChunkTable take_chunks(FieldReader& fields, std::size_t count, bool encrypted) {
     return chunks;
 }
 
+/// The priority that a live mark has been given in place of the header's.
+std::optional<Priority> marked_priority(ConstBytes bytes) noexcept {
+    constexpr std::uint64_t first_seven_bytes = ~std::uint64_t{0} >> 8U;
+    if (((load<std::uint64_t>(bytes.data()) ^ live_mark) & first_seven_bytes) == 0) {
+        for (const Priority priority : {Priority::low, Priority::normal, Priority::high}) {
+            if (bytes[priority_mark_offset] == priority_mark(priority)) {
+                return priority;
+            }
+        }
+    }
+    return std::nullopt;
+}
+
 bool has_consistent_body(const RecordHeader& header, std::size_t length) noexcept {
     if (header.body_offset > max_stored_bytes || header.body_bytes > max_stored_bytes) {
         return false;
@@ -153,8 +166,8 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
 }
 
 std::size_t claimed_header_bytes(ConstBytes bytes) noexcept {
-    if (bytes.size() < fixed_header_bytes ||
-        (load<std::uint64_t>(bytes.data()) != live_mark && !has_retired_mark(bytes))) {
+    if (bytes.size() < fixed_header_bytes || (load<std::uint64_t>(bytes.data()) != live_mark &&
+                                              !has_retired_mark(bytes) && !marked_priority(bytes))) {
         return 0;
     }
     const auto length = load<std::uint32_t>(bytes.data() + checked_fields);
@@ -210,6 +223,7 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
         return std::nullopt;
     }
 
+    info.priority = marked_priority(bytes).value_or(info.priority);
     const std::string_view group = fields.take_text(group_bytes);
     info.id = CacheId{group, fields.take_text(item_bytes), persistence};
     info.type = fields.take_text(type_bytes);
@@ -220,6 +234,10 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
 
 bool has_retired_mark(ConstBytes bytes) noexcept {
     return bytes.size() >= sizeof retired_mark && load<std::uint64_t>(bytes.data()) == retired_mark;
+}
+
+std::byte priority_mark(Priority priority) noexcept {
+    return static_cast<std::byte>('0' + static_cast<int>(priority));
 }
 
 void encode_table_pages(const ChunkTable& chunks, bool encrypted, Bytes pages) noexcept {

@@ -116,6 +116,10 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
 
 [[nodiscard]] bool has_retired_mark(ConstBytes bytes) noexcept;
 
+/// Writing this over the last byte of a live mark changes the record's priority, and nothing else.
+inline constexpr std::size_t priority_mark_offset = sizeof live_mark - 1;
+[[nodiscard]] std::byte priority_mark(Priority priority) noexcept;
+
 /// Fills the `table_bytes` that begin each segment after the first.
 void encode_table_pages(const ChunkTable& chunks, bool encrypted, Bytes pages) noexcept;
 

@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "memcache/internal/fork_check.hpp"
 #include "memcache/src/disk/encryption/encrypted_store.hpp"
 #include "memcache/src/disk/front/parts.hpp"
 #include "memcache/src/disk/front/stream_writer.hpp"
@@ -50,6 +51,13 @@ public:
 
     void write(std::span<WriteRequest> requests) override { parts_->writing.write(requests); }
     void erase(std::span<EraseRequest> requests) override { parts_->writing.erase(requests); }
+    bool set_priority(const RecordInfo& info) override {
+        const std::unique_ptr<OpenRecord> record = open(info.id);
+        return record && record->info().payload_bytes == info.payload_bytes &&
+               record->info().metadata == info.metadata &&
+               parts_->writing.set_priority(info.id, info.priority);
+    }
+
     std::uint64_t erase_group(std::string_view group) override { return parts_->writing.erase_group(group); }
 
     std::unique_ptr<RecordWriter> open_writer(RecordInfo info, Layout layout, Bytes scratch) override {
@@ -58,14 +66,34 @@ public:
 
     [[nodiscard]] std::size_t writer_scratch_bytes() const noexcept override { return stream_scratch_bytes; }
 
-    void touch(const CacheId& id) noexcept override {
-        context_.groups.touch(hash_group(id.group()), id.persistence());
-        layouts_.blocked().uses().touch(id.hash());
-    }
+    void touch(const CacheId& id) noexcept override { layouts_.touch(id); }
 
     void release_group(std::string_view group) noexcept override {
         context_.groups.release(hash_group(group));
     }
+
+    Registration hold_group(std::string_view group) override {
+        const std::uint64_t hash = hash_group(group);
+        std::function<void()> drop = [parts = std::weak_ptr{parts_}, hash, fork = detail::ForkCheck{}] {
+            // In a forked child, the hold is still the parent's.
+            if (const std::shared_ptr<Parts> open = fork.is_inherited() ? nullptr : parts.lock()) {
+                open->context.holds.drop(hash);
+                open->context.groups.reconsider_victims();
+            }
+        };
+        context_.holds.hold(hash);
+        return Registration{std::move(drop)};
+    }
+
+    void keep_group(std::string_view group, std::chrono::system_clock::time_point until) override {
+        const auto lock = parts_->writing.begin_change();
+        context_.holds.keep(
+            hash_group(group),
+            std::chrono::duration_cast<std::chrono::milliseconds>(until.time_since_epoch()).count());
+        context_.groups.reconsider_victims();
+    }
+
+    GroupInfo group_info(std::string_view group) override { return parts_->reading.group_info(group); }
 
     std::optional<std::chrono::milliseconds> maintain() override {
         const std::lock_guard lock{context_.change_mutex};
@@ -86,9 +114,7 @@ public:
             parts_->scanner.step();
         }
         const std::lock_guard lock{context_.change_mutex};
-        if (layouts_.blocked().has_changed_since_count()) {
-            layouts_.blocked().count_groups();
-        }
+        layouts_.update_counts();
     }
 
     void sweep() override {
@@ -125,15 +151,14 @@ public:
         context_.groups.set_capacity(plan.group_bytes);
         context_.workspace.resize(plan.workspace_bytes);
         context_.pages.set_capacity(plan.page_cache_bytes);
-        layouts_.common().logs().set_capacity(plan.open_log_bytes);
-        layouts_.blocked().uses().set_capacity(plan.use_table_bytes);
+        layouts_.set_capacity(plan);
         parts_->scanner.set_capacity(plan.expiry_schedule_bytes);
         parts_->reading.set_capacity(plan.held_record_bytes);
     }
 
     void trim() override {
         context_.pages.clear();
-        layouts_.common().logs().trim();
+        layouts_.trim();
 
         // A change that is under way is using the workspace.
         if (const std::unique_lock lock{context_.change_mutex, std::try_to_lock}) {
@@ -156,12 +181,12 @@ public:
             best_effort([&] { parts_->condemned.erase_all(); });
             best_effort([&] { parts_->upkeep.save_uses(); });
         }
-        context_.directory.close(layouts_.common().logs().is_settled() && layouts_.blocked().is_settled());
+        context_.directory.close(layouts_.is_settled());
 
         best_effort([&] {
             parts_->scanner.stop();
-            layouts_.common().logs().forget_all();
-            layouts_.blocked().forget();
+            parts_->sweeper.stop();
+            layouts_.forget();
             trim();
         });
     }

@@ -284,7 +284,7 @@ void Reading::list_groups(const std::function<void(std::string_view)>& visit) {
     }
 
     std::optional<std::string> last;
-    layouts_->blocked().for_each([&](const RecordHeader& header, std::uint64_t) {
+    layouts_->for_each_block([&](const RecordHeader& header, std::uint64_t) {
         if (last == header.info.id.group() || !is_visible(header)) {
             return true;
         }
@@ -307,15 +307,33 @@ void Reading::list_items(std::string_view group, const std::function<void(const 
             }
             return true;
         };
-        const Folder folder = context_->directory.folder_of(group, persistence);
-        layouts_->for_each(folder, list);
-        layouts_->blocked().for_each_in(folder, list);
+        layouts_->for_each(context_->directory.folder_of(group, persistence), list);
     }
+}
+
+GroupInfo Reading::group_info(std::string_view group) {
+    GroupInfo info;
+    for (const Persistence persistence : all_persistences) {
+        const Folder folder = context_->directory.folder_of(group, persistence);
+        const Usage usage = layouts_->measure(folder);
+        info.disk_items += positive(usage.items);
+        info.disk_bytes += positive(usage.bytes);
+    }
+
+    if (context_->read_only) {
+        context_->holds.load();
+    }
+    if (const std::optional<std::int64_t> until_ms = context_->holds.kept_until_ms(hash_group(group))) {
+        using Date = std::chrono::system_clock::time_point;
+        constexpr auto latest = std::chrono::duration_cast<std::chrono::milliseconds>(Date::duration::max());
+        info.kept_until = Date{std::min(std::chrono::milliseconds{*until_ms}, latest)};
+    }
+    return info;
 }
 
 bool Reading::is_visible(const RecordHeader& header) const {
     return !context_->time.has_expired(header) && !condemned_->contains(header.info.id, header.origin) &&
-           !layouts_->blocked().is_leftover(header);
+           !context_->time.is_leftover(header);
 }
 
 std::unique_ptr<ReadQueue> Reading::open_queue() {

@@ -21,6 +21,8 @@ public:
     void list_groups(const std::function<void(std::string_view)>& visit);
     void list_items(std::string_view group, const std::function<void(const CacheId&)>& visit);
 
+    [[nodiscard]] GroupInfo group_info(std::string_view group);
+
     /// The most that open records may hold of bodies that came with their headers.
     void set_capacity(std::size_t bytes) noexcept { held_capacity_ = bytes; }
     [[nodiscard]] std::size_t held_bytes() const noexcept { return *held_bytes_; }

@@ -130,7 +130,7 @@ std::unique_ptr<Spool> open_spool(Parts& parts, const RecordInfo& info, const Fo
     }
 
     BlockedLayout& blocked = parts.layouts.blocked();
-    parts.sweeper.make_room({.counted_bytes = blocked.bytes_to_prepare() + page_bytes}, {});
+    parts.sweeper.make_room({.counted_bytes = blocked.overhead_bytes(folder, capacity) + page_bytes}, {});
     if (auto reservation = blocked.reserve(info.id, capacity, BlockedLayout::OldBlock::keep)) {
         return std::make_unique<BlockSpool>(blocked, std::move(*reservation));
     }

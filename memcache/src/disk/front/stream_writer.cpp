@@ -116,18 +116,17 @@ private:
     /// Takes `wanted` bytes if they could be had where `needed` can.
     void reserve(std::uint64_t needed, std::uint64_t wanted) {
         const auto lock = parts_->writing.begin_change();
-        const auto layout_for = [&](std::uint64_t bytes) {
-            RecordInfo info = header_.info;
+        RecordInfo info = header_.info;
+        const auto choose = [&](std::uint64_t bytes) {
             info.payload_bytes = bytes;
-            const bool is_block = parts_->layouts.choose(layout_, info) == Layout::blocked;
-            const Layout layout = is_block ? Layout::blocked : Layout::distinct;
-            parts_->writing.require_possible(info, layout);
-            return layout;
+            return parts_->layouts.choose(layout_, info) == Layout::blocked ? Layout::blocked
+                                                                            : Layout::distinct;
         };
 
-        const Layout layout = layout_for(needed);
+        const Layout layout = choose(needed);
+        parts_->writing.require_possible(info, layout);
         const bool is_modest = layout == Layout::blocked
-                                   ? parts_->layouts.blocked().can_hold(folder_.persistence, wanted)
+                                   ? choose(wanted) == Layout::blocked
                                    : wanted <= parts_->sweeper.quota_beside_blocks() / 2;
         const std::uint64_t capacity =
             plain_body_bytes(is_modest ? wanted : needed, is_encrypted(header_.info));
@@ -165,7 +164,7 @@ private:
         rethrow(change.error);
         parts_->writing.conclude(change, header_.info);
         spool_.reset();
-        parts_->sweeper.free_replaced(folder_);
+        parts_->sweeper.free_replaced();
     }
 
     std::shared_ptr<Parts> parts_;

@@ -1,6 +1,7 @@
 #include "memcache/src/disk/front/verify.hpp"
 
 #include <string>
+#include "memcache/src/disk/log/catalog.hpp"
 
 namespace datacache::disk {
 namespace {
@@ -14,7 +15,7 @@ public:
         for (const Persistence persistence : all_persistences) {
             context_->directory.for_each_folder(persistence, [&](const Folder& folder) {
                 check_files(folder);
-                check_log(folder.file(common_file_name));
+                check_segments(*layouts_->common().log_of(folder));
             });
         }
         check_log(blocked_index_path);
@@ -41,6 +42,23 @@ private:
         });
     }
 
+    void check_segments(GroupLog& group) {
+        for (auto number = group.next(std::nullopt); number; number = group.next(number)) {
+            check_log(group.path_of(*number));
+        }
+
+        const std::shared_ptr<const SegmentList> list = group.segments();
+        for (const CatalogFile& file : list->catalog) {
+            std::optional<Error> error;
+            attempt(error, [&] { open_catalog_file(group, file).check(); });
+
+            // One that has gone meanwhile was merged into another.
+            if (const std::string path = group.path_of(file.name); error && context_->files->status(path)) {
+                report(path, "", error->what());
+            }
+        }
+    }
+
     void check_log(const std::string& path) {
         const std::shared_ptr<File> file = context_->files->open(path, OpenMode::read);
         if (!file) {
@@ -49,15 +67,14 @@ private:
         const std::optional<Manifest> manifest = read_manifest(*file);
         const std::uint64_t size = file->status().size_bytes;
         if (!manifest) {
-            (*report_)({path, "", "its manifest is damaged"});
+            report(path, "", "its manifest is damaged");
         } else if (size < manifest->committed) {
-            (*report_)(
-                {path, "", "it is cut short by " + std::to_string(manifest->committed - size) + " bytes"});
+            report(path, "", "it is cut short by " + std::to_string(manifest->committed - size) + " bytes");
         } else {
             std::optional<Error> error;
             attempt(error, [&] { LogIndex{file, context_->pages, manifest->runs}.check(); });
             if (error) {
-                (*report_)({path, "", error->what()});
+                report(path, "", error->what());
             }
         }
 
@@ -74,7 +91,7 @@ private:
                         "the record at byte " + std::to_string(step->position) +
                             (step->header ? " is cut short" : " has a damaged header"));
             }
-            if (step->kind != LogWalker::Step::Kind::live || layouts_->blocked().is_leftover(*step->header)) {
+            if (step->kind != LogWalker::Step::Kind::live || context_->time.is_leftover(*step->header)) {
                 continue;
             }
 
@@ -131,7 +148,11 @@ private:
         ++records_;
         const std::optional<CacheId> id =
             header != nullptr ? true_id(context_->data_key(), *header) : std::nullopt;
-        (*report_)({path, id ? to_string(*id) : "", cause});
+        report(path, id ? to_string(*id) : "", cause);
+    }
+
+    void report(const std::string& path, const std::string& item, const std::string& cause) {
+        (*report_)({stored_path(*context_->stored_files, path), item, cause});
     }
 
     Context* context_;

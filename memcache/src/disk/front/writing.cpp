@@ -68,8 +68,10 @@ ChangeLock Writing::begin_change() {
         context_->counters.damaged +=
             directory.is_new() ? positive(lost.counted.items + lost.eternal.items) : 0;
         context_->groups.reset();
-        layouts_->common().logs().forget_all();
-        layouts_->blocked().forget();
+        context_->holds.load();
+        context_->reserve.release();
+        layouts_->forget();
+        sweeper_->stop();
         scanner_->restart();
     }
     directory.sync_after_crash();
@@ -114,11 +116,8 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
     for (Change* change : changes) {
         attempt(change->error, [&] { require_possible(change->write->info, change->layout); });
     }
-    attempt_for(changes, [&] { make_room(batch); });
-    layouts_->write(changes, [&] { make_room(batch); });
-    for (const Folder& folder : batch.folders()) {
-        sweeper_->free_replaced(folder);
-    }
+    write_again_after_compacting(place(batch));
+    sweeper_->free_replaced();
 
     std::size_t count = 0;
     for (Change& change : batch.in_order()) {
@@ -129,23 +128,66 @@ std::size_t Writing::write_some(std::span<WriteRequest> requests) {
     return count;
 }
 
+std::vector<Change*> Writing::place(ChangeBatch& batch) {
+    const Totals totals = context_->groups.totals();
+    context_->reserve.refill(positive(totals.counted.bytes + totals.eternal.bytes));
+    attempt_for(batch.by_folder(), [&] { make_room(batch); });
+
+    std::vector<Change*> allowed = batch.by_folder();
+    layouts_->write(allowed, [&] { make_room(batch); });
+    return allowed;
+}
+
 void Writing::make_room(ChangeBatch& batch) {
     const std::vector<Change*> pending = batch.by_folder();
     Sweeper::Demand demand{.changes = pending};
     bool has_blocks = false;
     for_each_folder(pending, [&](const Folder& folder, Changes changes) {
         bool needs_folder = false;
+        std::uint64_t packed_bytes = 0;
         for (const Change* change : changes) {
-            demand.add(folder.persistence, disk_bytes_for(change->write->info, change->layout));
+            const std::uint64_t bytes = disk_bytes_for(change->write->info, change->layout);
+            demand.add(folder.persistence, bytes);
+            packed_bytes += change->layout == Layout::common ? bytes : 0;
             (change->layout == Layout::blocked ? has_blocks : needs_folder) = true;
+        }
+        if (packed_bytes != 0) {
+            demand.add(folder.persistence, layouts_->overhead_bytes(Layout::common, folder, packed_bytes));
         }
         demand.add(folder.persistence, needs_folder ? new_group_bytes : 0);
         context_->groups.touch(folder.group_hash, folder.persistence);
     });
 
-    demand.counted_bytes += has_blocks ? layouts_->blocked().bytes_to_prepare() + page_bytes : 0;
+    demand.counted_bytes += has_blocks ? layouts_->overhead_bytes(Layout::blocked, {}, 0) + page_bytes : 0;
     if (demand.counted_bytes + demand.eternal_bytes != 0) {
         sweeper_->make_room(demand, batch.folders());
+    }
+}
+
+void Writing::write_again_after_compacting(Changes changes) {
+    std::vector<Change*> refused;
+    std::uint64_t bytes = 0;
+    for (Change* change : changes) {
+        if (change->found_disk_full()) {
+            refused.push_back(change);
+            bytes += disk_bytes_for(change->write->info, change->layout);
+        }
+    }
+    if (refused.empty() || !sweeper_->free_dead_space(bytes)) {
+        return;
+    }
+
+    ChangeBatch batch{context_->directory};
+    for (const Change* change : refused) {
+        Change& again = batch.add(*change->id);
+        again.write = change->write;
+        again.layout = layouts_->choose(change->write->layout, change->write->info);
+    }
+
+    place(batch);
+    for (std::size_t i = 0; i < refused.size(); ++i) {
+        refused[i]->layout = batch.in_order()[i].layout;
+        refused[i]->error = std::move(batch.in_order()[i].error);
     }
 }
 
@@ -188,14 +230,21 @@ void Writing::erase(std::span<EraseRequest> requests) {
     fail_requests(requests, error);
 }
 
+bool Writing::set_priority(const CacheId& id, Priority priority) {
+    const auto lock = begin_change();
+    return layouts_->set_priority(id, context_->directory.folder_of(id), priority);
+}
+
 std::uint64_t Writing::erase_group(std::string_view group) {
     const auto lock = begin_change();
     std::uint64_t erased = 0;
     for (const Persistence persistence : all_persistences) {
         const Folder folder = context_->directory.folder_of(group, persistence);
+        std::size_t budget = std::numeric_limits<std::size_t>::max();
         erased += layouts_->within_file_limit(
-            [&] { return layouts_->erase_folder(folder, Layouts::Blocks::erase); });
+            [&] { return layouts_->erase_folder(folder, Layouts::Blocks::erase, budget); });
     }
+    context_->holds.keep(hash_group(group), 0);
     return erased;
 }
 
@@ -212,7 +261,7 @@ void Writing::close() {
     }
 
     IdBatch ids{[&](std::span<const CacheId> some) { layouts_->erase_from_blocks(some); }};
-    layouts_->blocked().for_each([&](const RecordHeader& header, std::uint64_t) {
+    layouts_->for_each_block([&](const RecordHeader& header, std::uint64_t) {
         if (header.info.id.persistence() == Persistence::temporary) {
             ids.add(header.info.id);
         }

@@ -22,6 +22,7 @@ public:
     /// See Store.
     void write(std::span<WriteRequest> requests);
     void erase(std::span<EraseRequest> requests);
+    bool set_priority(const CacheId& id, Priority priority);
     std::uint64_t erase_group(std::string_view group);
 
     /// Throws Error (too_large) if a record of this size and layout can never be stored.
@@ -39,7 +40,11 @@ public:
 private:
     /// Writes as many as make one batch, and returns how many.
     std::size_t write_some(std::span<WriteRequest> requests);
+
+    /// Makes room and writes. Returns the changes that the sweep found room for.
+    std::vector<Change*> place(ChangeBatch& batch);
     void make_room(ChangeBatch& batch);
+    void write_again_after_compacting(Changes changes);
 
     Context* context_;
     Layouts* layouts_;

@@ -59,6 +59,33 @@ std::optional<Extent> BlockSpace::reserve(std::uint64_t bytes, std::uint64_t ali
     return taken;
 }
 
+std::optional<Extent> BlockSpace::reserve_quickly(std::uint64_t bytes, std::uint64_t alignment) {
+    if (bytes == 0) {
+        return Extent{};
+    }
+
+    const Need need{bytes, alignment};
+    std::optional<Extent> taken = take(need);
+    if (!taken) {
+        taken = take_lately_freed(need);
+    }
+    while (!taken && starts_tried_ < regions_.size()) {
+        taken = take_at(bounds_of(starts_tried_++).start, need);
+    }
+    return taken;
+}
+
+void BlockSpace::survey_next_region() {
+    // No gap fits this need, so only the region's bounds change.
+    const std::vector<Extent> known = gaps_;
+    find_gaps(surveyed_, {size_ + 1, 1});
+    gaps_ = known;
+
+    std::size_t blocks_seen = 0;
+    static_cast<void>(best_opening(surveyed_, {1, 1}, blocks_seen));
+    ++surveyed_;
+}
+
 bool BlockSpace::resize(Extent& reservation, std::uint64_t bytes) {
     const Extent resized{reservation.start, reservation.start + bytes};
     if (resized.end > reservation.end) {
@@ -154,22 +181,27 @@ std::optional<Extent> BlockSpace::take(const Need& need) {
 
 std::optional<Extent> BlockSpace::take_lately_freed(const Need& need) {
     for (Extent& hint : lately_freed_) {
-        if (!need.fits(hint)) {
-            continue;
-        }
-
-        // Checking a hint reads one header, where searching its region reads them all.
-        Extent gap = std::exchange(hint, {});
-        for_each_taken(gap.start, [&](const Block& next) {
-            gap.end = next.extent.start;
-            return false;
-        });
-        if (need.fits(gap)) {
-            gaps_.assign(1, gap);  // Those that were known may overlap it.
-            return take(need);
+        if (const auto taken =
+                need.fits(hint) ? take_at(std::exchange(hint, {}).start, need) : std::nullopt) {
+            return taken;
         }
     }
     return std::nullopt;
+}
+
+std::optional<Extent> BlockSpace::take_at(std::uint64_t start, const Need& need) {
+    // This reads one header, where searching the region reads them all.
+    Extent gap{start, start};
+    for_each_taken(start, [&](const Block& next) {
+        gap.end = next.extent.start;
+        return false;
+    });
+    if (!need.fits(gap)) {
+        return std::nullopt;
+    }
+
+    gaps_.assign(1, gap);  // Those that were known may overlap it.
+    return take(need);
 }
 
 void BlockSpace::find_gaps(std::size_t region, const Need& need) {

@@ -53,6 +53,13 @@ public:
     [[nodiscard]] std::optional<Extent> reserve(std::uint64_t bytes, std::uint64_t alignment,
                                                 std::uint64_t soon_bytes);
 
+    /// Looks only at the gaps that are known, and at the start of each region, and evicts nothing.
+    [[nodiscard]] std::optional<Extent> reserve_quickly(std::uint64_t bytes, std::uint64_t alignment);
+
+    /// Until every region has been read once, `reserve` may have to read them all.
+    [[nodiscard]] bool is_surveyed() const noexcept { return surveyed_ == regions_.size(); }
+    void survey_next_region();
+
     /// Changes a reservation's length where it is. False if it cannot grow, since what follows is taken.
     bool resize(Extent& reservation, std::uint64_t bytes);
 
@@ -89,6 +96,7 @@ private:
     void for_each_taken(std::uint64_t offset, const std::function<bool(const Block&)>& visit);
     [[nodiscard]] std::optional<Extent> take(const Need& need);
     [[nodiscard]] std::optional<Extent> take_lately_freed(const Need& need);
+    [[nodiscard]] std::optional<Extent> take_at(std::uint64_t start, const Need& need);
     void find_gaps(std::size_t region, const Need& need);
     void evict_for(const Need& need);
     [[nodiscard]] Opening best_opening(std::size_t region, const Need& need, std::size_t& blocks_seen);
@@ -97,6 +105,8 @@ private:
     std::uint64_t region_bytes_;
     BlockList* blocks_;
     std::vector<Region> regions_;
+    std::size_t surveyed_ = 0;
+    std::size_t starts_tried_ = 0;           // By `reserve_quickly`.
     std::vector<Extent> gaps_;               // A few that are known to be free.
     std::array<Extent, 32> lately_freed_{};  // Hints, the newest first. Each may have been taken since.
     std::map<std::uint64_t, std::uint64_t> reserved_;  // Ends, and their starts.

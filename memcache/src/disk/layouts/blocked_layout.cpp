@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "memcache/src/disk/format/body_writer.hpp"
-#include "memcache/src/disk/layouts/common_layout.hpp"
 #include "memcache/src/disk/layouts/direct_writes.hpp"
 
 namespace datacache::disk {
@@ -11,7 +10,12 @@ namespace {
 
 /// The memory that a block takes while it waits to be committed, without its metadata.
 constexpr std::size_t placed_block_bytes = 1 << 10;
-constexpr std::uint64_t last_key = ~std::uint64_t{0};
+
+/// With more blocks than this, a write does not wait for the free space to be surveyed.
+constexpr std::uint64_t max_blocks_searched = 4096;
+
+constexpr std::int64_t groups_counted_per_ms = 4;
+constexpr std::chrono::milliseconds min_counting_interval{200};
 
 Extent extent_of(const RecordHeader& header) noexcept {
     return {header.body_offset, header.body_offset + header.body_bytes};
@@ -20,6 +24,15 @@ Extent extent_of(const RecordHeader& header) noexcept {
 /// A large block is whole pages, for direct I/O.
 std::uint64_t block_alignment(std::uint64_t bytes) noexcept {
     return bytes >= large_body_bytes ? page_bytes : 1;
+}
+
+bool needs_erasing(RecordLog& log, Changes changes) {
+    const auto is_there = [&](const Change* change) {
+        return !log.find(*change->id, Fetch::header).is_absent();
+    };
+
+    // A look-up may rebuild the index, so whether that is complete is asked last.
+    return !log.is_settled() || std::ranges::any_of(changes, is_there) || log.is_incomplete();
 }
 
 }  // namespace
@@ -65,7 +78,8 @@ BlockedLayout::BlockedLayout(Context& context, const Options& options, Eraser er
       index_{context, blocked_index_path, true},
       file_{context, options},
       uses_{context.time, context.memory},
-      wanted_{options.layout == Layout::blocked} {}
+      wanted_{options.layout == Layout::blocked},
+      changed_{!context.directory.is_new()} {}
 
 Lookup BlockedLayout::find(const CacheId& id, const Folder& /*folder*/, Fetch /*fetch*/) {
     const std::shared_ptr<RecordLog> log = index_.get();
@@ -73,7 +87,7 @@ Lookup BlockedLayout::find(const CacheId& id, const Folder& /*folder*/, Fetch /*
     if (!lookup.is_found()) {
         return lookup;
     }
-    if (is_leftover(lookup.record.header)) {
+    if (context_->time.is_leftover(lookup.record.header)) {
         return {};
     }
 
@@ -106,8 +120,10 @@ void BlockedLayout::write(Changes changes, OldBlock old_block) {
     for (Change* change : changes) {
         attempt(change->error, [&] {
             const std::uint64_t bytes = plain_body_bytes(change->write->info);
-            std::optional<BlockReservation> reservation = reserve(bytes, soon_bytes);
-            if (!reservation) {
+            const bool is_hurried = old_block == OldBlock::keep && is_slow_to_search();
+            std::optional<BlockReservation> reservation =
+                reserve(bytes, is_hurried ? std::nullopt : std::optional{soon_bytes});
+            if (!reservation && !is_hurried) {
                 // This batch's own reservations may be taking the room, and committing them makes them
                 // evictable.
                 commit(placed);
@@ -116,7 +132,7 @@ void BlockedLayout::write(Changes changes, OldBlock old_block) {
                 }
             }
             if (!reservation) {
-                change->layout = Layout::distinct;
+                change->layout = Layout::automatic;
                 return;
             }
 
@@ -136,6 +152,10 @@ void BlockedLayout::write(Changes changes, OldBlock old_block) {
         soon_bytes -= change->payload().size();
     }
     commit(placed);
+}
+
+bool BlockedLayout::is_slow_to_search() const noexcept {
+    return space_ && !space_->is_surveyed() && blocks_at_start_ > max_blocks_searched;
 }
 
 void BlockedLayout::write_buffered(Placed& block) {
@@ -189,6 +209,7 @@ void BlockedLayout::append(std::span<const RecordHeader* const> headers) {
         log = RecordLog::create(*context_, blocked_index_path, true);
     }
 
+    context_->reserve.cover(log->size_bytes());
     log->stage(
         [&](std::size_t number, Appender& out) -> std::optional<RecordHeader> {
             if (number == headers.size()) {
@@ -217,7 +238,7 @@ void BlockedLayout::erase(Changes changes) {
 
         for (Change* change : changes) {
             const Lookup retired = log->retire(*change->id);
-            change->erased |= !retired.is_absent() && !is_leftover(retired.record.header);
+            change->erased |= !retired.is_absent() && !context_->time.is_leftover(retired.record.header);
             if (retired.is_found()) {
                 free_block(retired.record.header);
             } else if (!retired.is_absent() && space_) {
@@ -227,6 +248,12 @@ void BlockedLayout::erase(Changes changes) {
         log->commit();
         note_change();
     });
+}
+
+bool BlockedLayout::set_priority(const CacheId& id, const Folder& folder, Priority priority) {
+    const std::shared_ptr<RecordLog> log =
+        find(id, folder, Fetch::header).is_found() ? index_.get_for_change() : nullptr;
+    return log && log->set_priority(id, priority);
 }
 
 bool BlockedLayout::complete_index() {
@@ -247,7 +274,8 @@ bool BlockedLayout::can_hold(Persistence persistence, std::uint64_t payload_byte
            plain_body_bytes(payload_bytes, context_->data_key() != nullptr) <= file_.wanted_bytes();
 }
 
-std::uint64_t BlockedLayout::bytes_to_prepare() {
+std::uint64_t BlockedLayout::overhead_bytes(const Folder& /*folder*/, std::uint64_t /*bytes*/) {
+    // What the data file will take when it is next written to, beyond what it takes now.
     wanted_ = true;
     if (space_) {
         return 0;
@@ -274,9 +302,12 @@ std::optional<BlockReservation> BlockedLayout::reserve(const CacheId& id, std::u
     return reservation;
 }
 
-std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes, std::uint64_t soon_bytes) {
+std::optional<BlockReservation> BlockedLayout::reserve(std::uint64_t bytes,
+                                                       std::optional<std::uint64_t> soon_bytes) {
     const std::uint64_t alignment = block_alignment(bytes);
-    const std::optional<Extent> extent = space_->reserve(round_up(bytes, alignment), alignment, soon_bytes);
+    bytes = round_up(bytes, alignment);
+    const std::optional<Extent> extent = soon_bytes ? space_->reserve(bytes, alignment, *soon_bytes)
+                                                    : space_->reserve_quickly(bytes, alignment);
     if (!extent) {
         return std::nullopt;
     }
@@ -303,7 +334,7 @@ void BlockedLayout::prepare() {
     }
 
     // The options may ask for a shorter file than an earlier session's.
-    evict_keys(first_block_key + file_.wanted_bytes() + 1, last_key, max_stored_bytes);
+    evict_keys(first_block_key + file_.wanted_bytes() + 1, last_block_key, max_stored_bytes);
     file_.prepare();
     load_uses();
 
@@ -311,20 +342,21 @@ void BlockedLayout::prepare() {
     if (!std::exchange(space_, std::make_shared<BlockSpace>(file_.wanted_bytes(), blocks))) {
         context_->memory += BlockSpace::memory_bytes;
     }
-    measure();
+    blocks_at_start_ = measure().items;
 }
 
 void BlockedLayout::for_each_block(std::uint64_t offset, const std::function<bool(const Block&)>& visit) {
     if (const std::shared_ptr<RecordLog> log = index_.get_for_change()) {
-        log->for_each_keyed(first_block_key + offset + 1, last_key, [&](const RecordHeader& header) {
-            const bool is_kept = kept_ != nullptr && kept_->contains(header);
+        log->for_each_keyed(first_block_key + offset + 1, last_block_key, [&](const RecordHeader& header) {
+            const bool is_kept = (kept_ != nullptr && kept_->contains(header)) ||
+                                 context_->holds.contains(hash_group(header.info.id.group()));
             return visit({extent_of(header), is_kept ? BlockSpace::in_use : last_used(header)});
         });
     }
 }
 
 void BlockedLayout::evict(const Extent& extent) {
-    evict_keys(first_block_key + extent.start + 1, last_key, extent.end);
+    evict_keys(first_block_key + extent.start + 1, last_block_key, extent.end);
 }
 
 void BlockedLayout::evict_keys(std::uint64_t first, std::uint64_t last, std::uint64_t starts_before) {
@@ -343,34 +375,37 @@ void BlockedLayout::evict_keys(std::uint64_t first, std::uint64_t last, std::uin
     ids.finish();
 }
 
-bool BlockedLayout::is_leftover(const RecordHeader& header) const noexcept {
-    return header.kind == RecordKind::block && header.info.id.persistence() == Persistence::temporary &&
-           header.origin.session != context_->time.session();
-}
-
 void BlockedLayout::for_each(const RecordVisitor& visit) {
-    if (std::optional<LogWalker> walker = walk()) {
-        walker->for_each_live(visit);
+    if (const std::shared_ptr<RecordLog> log = index_.get()) {
+        log->walk().for_each_live(visit);
     }
 }
 
-void BlockedLayout::for_each_in(const Folder& folder, const RecordVisitor& visit) {
+bool BlockedLayout::for_each(const Folder& folder, const RecordVisitor& visit) {
+    bool going = true;
     if (const std::shared_ptr<RecordLog> log = index_.get()) {
         const std::uint64_t first = first_key_of(folder.group_hash);
         log->for_each_keyed(first, first | item_key_mask, [&](const RecordHeader& header) {
-            return is_leftover(header) || context_->directory.folder_of(header.info.id).path != folder.path ||
-                   visit(header, record_bytes(header));
+            going = context_->time.is_leftover(header) ||
+                    context_->directory.folder_of(header.info.id).path != folder.path ||
+                    visit(header, record_bytes(header) + header.body_bytes);
+            return going;
         });
     }
+    return going;
 }
 
-std::optional<LogWalker> BlockedLayout::walk() {
-    const std::shared_ptr<RecordLog> log = index_.get();
-    return log ? std::optional{log->walk()} : std::nullopt;
+Usage BlockedLayout::measure(const Folder& folder) {
+    Usage usage;
+    for_each(folder, [&](const RecordHeader&, std::uint64_t disk_bytes) {
+        usage += usage_of(disk_bytes, 1);
+        return true;
+    });
+    return usage;
 }
 
 std::int64_t BlockedLayout::last_used(const RecordHeader& header) {
-    if (is_leftover(header) || context_->time.has_expired(header)) {
+    if (context_->time.is_leftover(header) || context_->time.has_expired(header)) {
         return GroupSummary::undated + 1;
     }
     const std::int64_t written = context_->time.written(header.origin);
@@ -423,7 +458,10 @@ Tally BlockedLayout::measure() {
 }
 
 void BlockedLayout::count_groups() {
-    changed_ = false;
+    if (!std::exchange(changed_, false)) {
+        return;
+    }
+
     group_count_ = 0;
     const std::shared_ptr<RecordLog> log = index_.get();
 
@@ -437,6 +475,7 @@ void BlockedLayout::count_groups() {
                             });
     }
     measure();
+    count_due_ = context_->time.steady() + min_counting_interval + Due{usage_.groups / groups_counted_per_ms};
 }
 
 void BlockedLayout::fit() {
@@ -446,19 +485,24 @@ void BlockedLayout::fit() {
 }
 
 void BlockedLayout::compact() {
-    index_.compact();
+    context_->reserve.run_with_room([&] { index_.compact(); });
     measure();
 }
 
 bool BlockedLayout::tidy() {
-    if (!std::exchange(is_untidy_, false)) {
+    if (std::exchange(is_untidy_, false)) {
+        compact();
+        if (!wanted_ && !index_.get()) {
+            remove();
+        }
+        is_untidy_ = false;
+    } else if (is_slow_to_search()) {
+        space_->survey_next_region();
+    } else if (context_->time.steady() >= count_due()) {
+        count_groups();
+    } else {
         return false;
     }
-    compact();
-    if (!wanted_ && !index_.get()) {
-        remove();
-    }
-    is_untidy_ = false;
     return true;
 }
 
@@ -479,6 +523,7 @@ void BlockedLayout::forget() {
     group_count_ = 0;
     usage_ = {};
     data_bytes_ = 0;
+    changed_ = true;
 }
 
 void BlockedLayout::drop_space() noexcept {

@@ -51,18 +51,27 @@ public:
     /// Whether making room for a record may evict the block that it replaces, which a failure then loses.
     enum class OldBlock : std::uint8_t { keep, may_evict };
 
-    /// A record for which there is no room is left unwritten, with `distinct` as its layout.
+    /// A record for which there is no room is left unwritten, with `automatic` as its layout.
     void write(Changes changes, OldBlock old_block);
     void write(Changes changes) override { write(changes, OldBlock::keep); }
     void erase(Changes changes) override;
+    bool set_priority(const CacheId& id, const Folder& folder, Priority priority) override;
+    bool for_each(const Folder& folder, const RecordVisitor& visit) override;
+    [[nodiscard]] Usage measure(const Folder& folder) override;
+    [[nodiscard]] std::uint64_t overhead_bytes(const Folder& folder, std::uint64_t bytes) override;
+
+    /// Compacts the index if it is mostly dead, deletes files that are empty and not wanted, surveys the
+    /// free space, and counts the groups.
+    bool tidy() override;
+
+    void set_capacity(const MemoryPlan& plan) override { uses_.set_capacity(plan.use_table_bytes); }
+    void forget() override;
+    [[nodiscard]] bool is_settled() override { return index_.is_idle(); }
 
     /// Repairs an index that misses records, or throws. Returns whether it had to.
     bool complete_index();
 
     [[nodiscard]] bool can_hold(Persistence persistence, std::uint64_t payload_bytes) const noexcept;
-
-    /// What the data file will take when it is next written to, beyond what it takes now.
-    [[nodiscard]] std::uint64_t bytes_to_prepare();
 
     // For streams. The caller writes and syncs the body.
 
@@ -71,12 +80,10 @@ public:
     bool resize(BlockReservation& reservation, std::uint64_t bytes);
     void publish(const RecordHeader& header, BlockReservation& reservation);
 
-    // Listing, for any thread. A temporary record of another session is a leftover.
+    // For any thread
 
-    [[nodiscard]] bool is_leftover(const RecordHeader& header) const noexcept;
+    /// The records of all groups, with those that dead sessions left.
     void for_each(const RecordVisitor& visit);
-    void for_each_in(const Folder& folder, const RecordVisitor& visit);
-    [[nodiscard]] std::optional<LogWalker> walk();
     [[nodiscard]] std::shared_ptr<RecordLog> index() { return index_.get(); }
     [[nodiscard]] BlockedFile::Handles data() { return file_.handles(); }
 
@@ -88,8 +95,12 @@ public:
 
     /// Brings the totals up to date, and returns the index's tally.
     Tally measure();
+
+    /// Counts the groups, if any block has changed since that was last done.
     void count_groups();
-    [[nodiscard]] bool has_changed_since_count() const noexcept { return changed_; }
+
+    /// When `tidy` is next to count them.
+    [[nodiscard]] Due count_due() const noexcept { return changed_ ? count_due_ : never; }
     [[nodiscard]] const Usage& usage() const noexcept { return usage_; }
     [[nodiscard]] std::uint64_t data_bytes() const noexcept { return data_bytes_; }
 
@@ -104,14 +115,8 @@ public:
     void fit();
     void compact();
 
-    /// Compacts the index if it is mostly dead, and deletes files that are empty and not wanted. Returns
-    /// whether it did.
-    bool tidy();
-
     /// Evicts every record, and deletes the files.
     void remove();
-    void forget();
-    [[nodiscard]] bool is_settled() { return index_.is_idle(); }
 
 private:
     struct Placed {
@@ -128,7 +133,12 @@ private:
 
     void prepare();
     void load_uses();
-    [[nodiscard]] std::optional<BlockReservation> reserve(std::uint64_t bytes, std::uint64_t soon_bytes);
+
+    /// With no `soon_bytes`, it only looks quickly, and evicts nothing.
+    [[nodiscard]] std::optional<BlockReservation> reserve(std::uint64_t bytes,
+                                                          std::optional<std::uint64_t> soon_bytes);
+
+    [[nodiscard]] bool is_slow_to_search() const noexcept;
     void write_buffered(Placed& block);
     void commit(std::vector<Placed>& placed);
     void append(std::span<const RecordHeader* const> headers);
@@ -142,10 +152,12 @@ private:
     BlockedFile file_;
     UseTable uses_;
     std::shared_ptr<BlockSpace> space_;  // Once the file is prepared.
+    std::uint64_t blocks_at_start_ = 0;
     const KeptBlocks* kept_ = nullptr;
     std::atomic<bool> wanted_;
     bool uses_loaded_ = false;
-    bool changed_ = false;
+    bool changed_;
+    Due count_due_{0};
     bool is_untidy_ = false;
     std::uint64_t group_count_ = 0;
     Usage usage_;

@@ -4,6 +4,7 @@
 
 #include "memcache/src/disk/format/body_writer.hpp"
 #include "memcache/src/disk/layouts/direct_writes.hpp"
+#include "memcache/src/disk/log/log_recovery.hpp"
 
 namespace datacache::disk {
 
@@ -129,7 +130,7 @@ void DistinctLayout::publish(PartialFile& partial, const RecordInfo& info, const
         folder, old && old->kind == FileKind::regular ? added - usage_of(file_bytes(*old), 1) : added);
 }
 
-std::uint64_t DistinctLayout::bytes_of(const Folder& folder, Changes changes) const {
+std::uint64_t DistinctLayout::replaced_bytes(const Folder& folder, Changes changes) {
     if (!context_->groups.may_have_files(folder)) {
         return 0;
     }
@@ -153,14 +154,26 @@ void DistinctLayout::erase(Changes changes) {
     });
 }
 
-std::uint64_t DistinctLayout::erase_all(const Folder& folder) {
+std::uint64_t DistinctLayout::erase_some(const Folder& folder, std::size_t& budget) {
     std::uint64_t erased = 0;
     for_each_name(folder, [&](const std::string& name) {
         erased += remove(folder, name) ? 1U : 0U;
-        return true;
+        return --budget != 0;
     });
     context_->directory.settle_if_changed(folder.path);
     return erased;
+}
+
+bool DistinctLayout::set_priority(const CacheId& id, const Folder& folder, Priority priority) {
+    const std::unique_ptr<File> file =
+        find(id, folder, Fetch::header).is_found()
+            ? context_->files->open(folder.file(record_file_name(id.item())), OpenMode::update)
+            : nullptr;
+    if (file) {
+        write_priority_mark(*file, 0, priority, folder.is_durable());
+        context_->directory.settle_if_changed(folder.path);
+    }
+    return file != nullptr;
 }
 
 bool DistinctLayout::remove(const Folder& folder, const std::string& name) {
@@ -180,7 +193,7 @@ void DistinctLayout::settle(Changes changes) {
     });
 }
 
-bool DistinctLayout::for_each(const Folder& folder, const RecordVisitor& visit) const {
+bool DistinctLayout::for_each(const Folder& folder, const RecordVisitor& visit) {
     bool going = true;
     for_each_name(folder, [&](const std::string& name) {
         const Lookup lookup = read_file(folder, name);
@@ -188,6 +201,16 @@ bool DistinctLayout::for_each(const Folder& folder, const RecordVisitor& visit) 
         return going;
     });
     return going;
+}
+
+Usage DistinctLayout::measure(const Folder& folder) {
+    Usage usage;
+    for_each_name(folder, [&](const std::string& name) {
+        const std::optional<platform::FileStatus> status = context_->files->status(folder.file(name));
+        usage += status ? usage_of(file_bytes(*status), 1) : Usage{};
+        return true;
+    });
+    return usage;
 }
 
 void DistinctLayout::for_each_name(const Folder& folder,

@@ -15,6 +15,10 @@ public:
     [[nodiscard]] Lookup find(const CacheId& id, const Folder& folder, Fetch fetch) override;
     void write(Changes changes) override;
     void erase(Changes changes) override;
+    bool set_priority(const CacheId& id, const Folder& folder, Priority priority) override;
+    bool for_each(const Folder& folder, const RecordVisitor& visit) override;
+    [[nodiscard]] Usage measure(const Folder& folder) override;
+    [[nodiscard]] std::uint64_t replaced_bytes(const Folder& folder, Changes changes) override;
 
     /// Starts reading the header of the record, if there is one.
     void expect(const CacheId& id, const Folder& folder) const;
@@ -22,18 +26,13 @@ public:
     /// The record in a file. One that belongs under another name is damaged.
     [[nodiscard]] Lookup read_file(const Folder& folder, const std::string& name) const;
 
-    /// What the files of these ids take.
-    [[nodiscard]] std::uint64_t bytes_of(const Folder& folder, Changes changes) const;
-
     /// Gives a whole, synced file its name, which is durable once the folder is settled.
     void publish(PartialFile& partial, const RecordInfo& info, const Folder& folder);
 
-    /// Returns false if `visit` did.
-    bool for_each(const Folder& folder, const RecordVisitor& visit) const;
     void for_each_name(const Folder& folder, const std::function<bool(const std::string&)>& visit) const;
 
-    /// Returns how many records went.
-    std::uint64_t erase_all(const Folder& folder);
+    /// Erases up to `budget` records, and returns how many.
+    std::uint64_t erase_some(const Folder& folder, std::size_t& budget);
 
 private:
     [[nodiscard]] Lookup read_path(const std::string& path, Fetch fetch) const;

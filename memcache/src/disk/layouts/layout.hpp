@@ -22,6 +22,10 @@ struct Change {
     bool erased = false;                ///< Some layout had a record, and has it no more.
     std::optional<Error> error{};
 
+    [[nodiscard]] bool found_disk_full() const noexcept {
+        return error && error->code() == ErrorCode::disk_full;
+    }
+
     [[nodiscard]] ConstBytes payload() const noexcept {
         return {write->buffer.data, at_most(write->info.payload_bytes, write->buffer.capacity)};
     }
@@ -79,8 +83,8 @@ private:
     std::vector<CacheId> ids_;
 };
 
-/// One way of keeping records. `find` is for any thread; changes need Context::change_mutex. What succeeds is
-/// durable, and is in the GroupTable's totals.
+/// One way of keeping records. `find`, `for_each`, `measure` and `trim` are for any thread; the rest need
+/// Context::change_mutex. What succeeds is durable, and is in the GroupTable's totals.
 class RecordLayout {
 public:
     virtual ~RecordLayout() = default;
@@ -88,6 +92,39 @@ public:
     [[nodiscard]] virtual Lookup find(const CacheId& id, const Folder& folder, Fetch fetch) = 0;
     virtual void write(Changes changes) = 0;
     virtual void erase(Changes changes) = 0;
+
+    /// Returns false if the id has no record here.
+    virtual bool set_priority(const CacheId& id, const Folder& folder, Priority priority) = 0;
+
+    /// The records of one group and persistence. Returns false if `visit` did.
+    virtual bool for_each(const Folder& folder, const RecordVisitor& visit) = 0;
+
+    /// What they take on disk.
+    [[nodiscard]] virtual Usage measure(const Folder& folder) = 0;
+
+    /// What writing these would free of the quota, once `tidy` has run.
+    [[nodiscard]] virtual std::uint64_t replaced_bytes(const Folder& /*folder*/, Changes /*changes*/) {
+        return 0;
+    }
+
+    /// What writing so many bytes to the folder may take beyond the records themselves.
+    [[nodiscard]] virtual std::uint64_t overhead_bytes(const Folder& /*folder*/, std::uint64_t /*bytes*/) {
+        return 0;
+    }
+
+    /// One step of background work, such as a compaction. Returns false if there was none.
+    virtual bool tidy() { return false; }
+
+    virtual void set_capacity(const MemoryPlan& /*plan*/) {}
+
+    /// Closes the files, and frees the memory, that it can do without.
+    virtual void trim() {}
+
+    /// The files have all been replaced.
+    virtual void forget() {}
+
+    /// Whether a later session would find all that this knows.
+    [[nodiscard]] virtual bool is_settled() { return true; }
 };
 
 }  // namespace datacache::disk

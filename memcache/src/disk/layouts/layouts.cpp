@@ -21,14 +21,18 @@ std::vector<Change*> changes_where(Changes changes, const Predicate& is_wanted) 
 
 class WritePhase {
 public:
-    explicit WritePhase(std::atomic<std::uint64_t>& phase) noexcept : phase_{&phase} { ++*phase_; }
-    ~WritePhase() { ++*phase_; }
+    // A write may make room by compacting. The phase then moves on, and stays odd.
+    explicit WritePhase(std::atomic<std::uint64_t>& phase) noexcept : phase_{&phase}, step_{phase % 2 + 1} {
+        *phase_ += step_;
+    }
+    ~WritePhase() { *phase_ += step_; }
 
     WritePhase(const WritePhase&) = delete;
     WritePhase& operator=(const WritePhase&) = delete;
 
 private:
     std::atomic<std::uint64_t>* phase_;
+    std::uint64_t step_;
 };
 
 std::uint64_t count_erased(ChangeBatch& batch) {
@@ -42,14 +46,10 @@ std::uint64_t count_erased(ChangeBatch& batch) {
 
 }  // namespace
 
-Due due_after(const Timeline& time, std::chrono::milliseconds time_left) noexcept {
-    return time.steady() + std::min<std::chrono::milliseconds>(time_left, std::chrono::years{1});
-}
-
 Layouts::Layouts(Context& context, const Options& options)
     : context_{&context},
       distinct_{context},
-      common_{context},
+      common_{context, [this](const Folder& folder) { prune(folder); }},
       blocked_{context, options, [this](std::span<const CacheId> ids) { return erase_ids(ids); }} {}
 
 Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
@@ -73,8 +73,8 @@ Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
 Lookup Layouts::find_once(const CacheId& id, const Folder& folder, Fetch fetch) {
     // A damaged header may belong to a retired record whose successor is in another layout, so go on.
     bool saw_damage = false;
-    for (const Layout layout : {Layout::common, Layout::blocked, Layout::distinct}) {
-        Lookup lookup = layout_for(layout).find(id, folder, fetch);
+    for (RecordLayout* layout : top_down_) {
+        Lookup lookup = layout->find(id, folder, fetch);
         if (lookup.is_found()) {
             return lookup;
         }
@@ -129,6 +129,10 @@ void Layouts::write_blocks(Changes changes, const std::function<void()>& make_ro
 
     const std::vector<Change*> displaced =
         changes_where(blocks, [](const Change& change) { return change.layout != Layout::blocked; });
+    for (Change* change : displaced) {
+        change->layout = choose(Layout::automatic, change->write->info);
+    }
+
     std::optional<Error> refusal;
     if (!displaced.empty()) {
         attempt(refusal, make_room);
@@ -142,6 +146,9 @@ void Layouts::write_blocks(Changes changes, const std::function<void()>& make_ro
         change->layout = Layout::blocked;
     }
     attempt_for(displaced, [&] { blocked_.write(displaced, BlockedLayout::OldBlock::may_evict); });
+    for (Change* change : displaced) {
+        change->layout = change->layout == Layout::blocked ? Layout::blocked : Layout::distinct;
+    }
 }
 
 void Layouts::write_in(Layout layout, Changes changes) {
@@ -179,7 +186,7 @@ Usage Layouts::open_folder(const Folder& folder) {
     if (const std::optional<GroupSummary> deleted = context_->groups.find(folder)) {
         context_->counters.damaged += positive(deleted->usage.items);
     }
-    common_.logs().slot(folder)->forget();
+    common_.forget_folder(folder);
     context_->groups.created(folder);
 
     const Usage usage = usage_of_folder(folder);
@@ -194,6 +201,22 @@ Usage Layouts::usage_of_folder(const Folder& folder) const {
 }
 
 void Layouts::erase(Changes changes) {
+    const std::vector<Change*> pending = changes_where(changes, [](const Change&) { return true; });
+    erase_once(pending);
+
+    // A copy-on-write file system needs room even to overwrite a mark, or to make a folder for notes.
+    std::vector<Change*> refused;
+    std::ranges::copy_if(pending, std::back_inserter(refused), &Change::found_disk_full);
+    bool has_room = false;
+    std::optional<Error> harmless;
+    attempt(harmless, [&] { has_room = !refused.empty() && context_->reserve.release(); });
+    if (has_room) {
+        std::ranges::for_each(refused, [](Change* change) { change->error.reset(); });
+        erase_once(refused);
+    }
+}
+
+void Layouts::erase_once(Changes changes) {
     for (const Layout layout : {Layout::distinct, Layout::blocked, Layout::common}) {
         const std::vector<Change*> some =
             changes_where(changes, [&](const Change& change) { return change.layout != layout; });
@@ -218,24 +241,57 @@ std::uint64_t Layouts::erase_ids(std::span<const CacheId> ids) {
     return count_erased(batch);
 }
 
-std::uint64_t Layouts::erase_folder(const Folder& folder, Blocks blocks) {
-    std::uint64_t erased = distinct_.erase_all(folder);
+std::uint64_t Layouts::erase_folder(const Folder& folder, Blocks blocks, std::size_t& budget) {
+    std::uint64_t erased = distinct_.erase_some(folder, budget);
+    if (budget == 0) {
+        return erased;
+    }
+
     erased += erase_blocks(folder, blocks);
     if (blocks == Blocks::erase && blocked_.complete_index()) {
         erased += erase_blocks(folder, blocks);
     }
-    erased += common_.erase_all(folder);
 
-    context_->files->remove_file(folder.file(expiring_marker_name));
-    prune(folder);
-    context_->groups.forget(folder);
+    erased += common_.erase_some(folder, budget);
+    if (budget != 0) {
+        context_->files->remove_file(folder.file(expiring_marker_name));
+        prune(folder);
+        context_->groups.forget(folder);
+    }
+    return erased;
+}
+
+std::uint64_t Layouts::erase_segment(GroupLog& group, std::uint64_t number) {
+    // What its records hide in the other layouts goes first.
+    const std::shared_ptr<RecordLog> log = context_->groups.may_have_files(group.folder()) || blocked_.index()
+                                               ? group.slot(number)->get()
+                                               : nullptr;
+    if (log) {
+        IdBatch ids{[&](std::span<const CacheId> some) {
+            ChangeBatch batch{context_->directory};
+            for (const CacheId& id : some) {
+                batch.add(id).layout = Layout::common;
+            }
+            erase(batch.by_folder());
+            count_erased(batch);
+        }};
+        log->walk().for_each_live([&](const RecordHeader& header, std::uint64_t) {
+            ids.add(header.info.id);
+            return true;
+        });
+        ids.finish();
+    }
+
+    group.settle();
+    const std::uint64_t erased = positive(group.remove(number).items);
+    prune(group.folder());
     return erased;
 }
 
 std::uint64_t Layouts::erase_blocks(const Folder& folder, Blocks blocks) {
     std::uint64_t erased = 0;
     IdBatch ids{[&](std::span<const CacheId> some) { erased += erase_from_blocks(some); }};
-    blocked_.for_each_in(folder, [&](const RecordHeader& header, std::uint64_t) {
+    blocked_.for_each(folder, [&](const RecordHeader& header, std::uint64_t) {
         const CacheId& id = header.info.id;
         if (blocks == Blocks::erase || common_.find(id, folder, Fetch::header).is_found()) {
             ids.add(id);
@@ -256,9 +312,23 @@ std::uint64_t Layouts::erase_from_blocks(std::span<const CacheId> ids) {
 }
 
 void Layouts::for_each(const Folder& folder, const RecordVisitor& visit) {
-    if (common_.for_each(folder, visit)) {
-        distinct_.for_each(folder, visit);
+    for (RecordLayout* layout : top_down_) {
+        if (!layout->for_each(folder, visit)) {
+            return;
+        }
     }
+}
+
+Usage Layouts::measure(const Folder& folder) {
+    Usage usage = usage_of_folder(folder);
+    if (usage.groups == 0) {
+        return blocked_.measure(folder);
+    }
+
+    for (RecordLayout* layout : top_down_) {
+        usage += layout->measure(folder);
+    }
+    return usage;
 }
 
 void Layouts::prune(const Folder& folder) noexcept {
@@ -282,20 +352,31 @@ void Layouts::prune(const Folder& folder) noexcept {
 std::uint64_t Layouts::replaced_bytes(Changes changes) {
     std::uint64_t bytes = 0;
     for_each_folder(changes, [&](const Folder& folder, Changes some) {
-        if (folder.persistence != Persistence::eternal) {
-            bytes += distinct_.bytes_of(folder, some) + common_.bytes_worth_compacting(folder, some);
+        for (RecordLayout* layout : top_down_) {
+            bytes += folder.persistence != Persistence::eternal ? layout->replaced_bytes(folder, some) : 0;
         }
     });
     return bytes;
+}
+
+std::uint64_t Layouts::overhead_bytes(Layout layout, const Folder& folder, std::uint64_t bytes) {
+    return layout_for(layout).overhead_bytes(folder, bytes);
+}
+
+bool Layouts::set_priority(const CacheId& id, const Folder& folder, Priority priority) {
+    return std::ranges::any_of(
+        top_down_, [&](RecordLayout* layout) { return layout->set_priority(id, folder, priority); });
 }
 
 void Layouts::watch_expiry(const Change& change, const RecordInfo& info) {
     if (!info.expires_in) {
         return;
     }
-    const Due due = due_after(context_->time, *info.expires_in);
+    const Due due = context_->time.due_after(*info.expires_in);
     if (change.layout == Layout::blocked) {
         blocks_due_ = std::min(blocks_due_, due);
+    } else if (change.layout == Layout::common) {
+        context_->groups.expire_log_by(*change.folder, due);
     } else {
         context_->groups.inspect_by(*change.folder, due);
     }
@@ -310,11 +391,41 @@ void Layouts::touch(const CacheId& id, const Folder& folder, bool is_block) {
     }
 }
 
+void Layouts::touch(const CacheId& id) noexcept {
+    context_->groups.touch(hash_group(id.group()), id.persistence());
+    blocked_.uses().touch(id.hash());
+}
+
+bool Layouts::tidy() {
+    return compact() || blocked_.tidy();
+}
+
+bool Layouts::compact() {
+    const WritePhase phase{write_phase_};
+    return common_.tidy();
+}
+
+void Layouts::set_capacity(const MemoryPlan& plan) {
+    std::ranges::for_each(top_down_, [&](RecordLayout* layout) { layout->set_capacity(plan); });
+}
+
+void Layouts::trim() {
+    std::ranges::for_each(top_down_, &RecordLayout::trim);
+}
+
+void Layouts::forget() {
+    std::ranges::for_each(top_down_, &RecordLayout::forget);
+}
+
+bool Layouts::is_settled() {
+    return std::ranges::all_of(top_down_, &RecordLayout::is_settled);
+}
+
 bool Layouts::open_fewer_files(const Error& error) {
     if (!platform::is_out_of_descriptors(error)) {
         return false;
     }
-    common_.logs().trim();
+    trim();
     return context_->file_limit.lower();
 }
 

@@ -8,23 +8,19 @@ constexpr std::size_t open_log_bytes = 2 << 10;
 
 constexpr std::size_t max_open_logs = FileLimit::usual;
 
-std::string_view folder_path_of(const LogSlot& slot) noexcept {
-    return std::string_view{slot.path()}.substr(0, slot.path().size() - common_file_name.size() - 1);
-}
-
 }  // namespace
 
-std::shared_ptr<LogSlot> LogCache::slot(const Folder& folder) {
+std::shared_ptr<LogSlot> LogCache::slot(const std::string& path, bool durable) {
     Slots evicted;
     const std::lock_guard lock{mutex_};
-    if (const auto found = by_folder_.find(folder.path); found != by_folder_.end()) {
+    if (const auto found = by_path_.find(path); found != by_path_.end()) {
         slots_.splice(slots_.begin(), slots_, found->second);
         return slots_.front();
     }
 
     evicted = evict_down_to(std::min(capacity_, context_->file_limit.get()) - 1);
-    Slots added{std::make_shared<LogSlot>(*context_, folder.file(common_file_name), folder.is_durable())};
-    by_folder_.emplace(folder_path_of(*added.front()), added.begin());
+    Slots added{std::make_shared<LogSlot>(*context_, path, durable)};
+    by_path_.emplace(added.front()->path(), added.begin());
     slots_.splice(slots_.begin(), added);
     context_->memory += open_log_bytes;
     return slots_.front();
@@ -69,11 +65,17 @@ void LogCache::trim() {
     evicted = evict_down_to(0);
 }
 
-void LogCache::forget_all() {
+void LogCache::forget(std::string_view prefix) {
     std::unique_lock lock{mutex_};
-    const Slots slots = slots_;
+    Slots replaced;
+    for (const std::shared_ptr<LogSlot>& slot : slots_) {
+        if (slot->path().starts_with(prefix)) {
+            replaced.push_back(slot);
+        }
+    }
     lock.unlock();
-    for (const std::shared_ptr<LogSlot>& slot : slots) {
+
+    for (const std::shared_ptr<LogSlot>& slot : replaced) {
         slot->forget();
     }
 }
@@ -88,7 +90,7 @@ LogCache::Slots LogCache::evict_down_to(std::size_t count) {
     for (auto after = slots_.end(); slots_.size() > count && after != slots_.begin();) {
         const auto slot = std::prev(after);
         if (slot->use_count() == 1 && (*slot)->is_idle()) {
-            by_folder_.erase(folder_path_of(**slot));
+            by_path_.erase((*slot)->path());
             evicted.splice(evicted.end(), slots_, slot);
             context_->memory -= open_log_bytes;
         } else {

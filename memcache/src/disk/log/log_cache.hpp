@@ -4,6 +4,7 @@
 #include <list>
 #include <memory>
 #include <mutex>
+#include <string>
 #include <string_view>
 #include <unordered_map>
 
@@ -11,13 +12,13 @@
 
 namespace datacache::disk {
 
-/// The slots of the common files that were used last, which bounds their descriptors and memory.
+/// The slots of the segments that were used last, which bounds their descriptors and memory.
 /// A slot that anyone holds stays, so a path never has two. Thread-safe.
 class LogCache {
 public:
     explicit LogCache(Context& context) noexcept : context_{&context} {}
 
-    [[nodiscard]] std::shared_ptr<LogSlot> slot(const Folder& folder);
+    [[nodiscard]] std::shared_ptr<LogSlot> slot(const std::string& path, bool durable);
 
     /// A log whose commit failed stays open. If too many have, this commits one again, or throws its error.
     /// Needs Context::change_mutex.
@@ -30,8 +31,8 @@ public:
     /// Drops every slot that can go.
     void trim();
 
-    /// The files have all been replaced.
-    void forget_all();
+    /// The files whose paths start so have all been replaced.
+    void forget(std::string_view prefix);
 
     [[nodiscard]] bool is_settled() const;
 
@@ -42,10 +43,11 @@ private:
     [[nodiscard]] Slots evict_down_to(std::size_t count);
 
     Context* context_;
+
     mutable std::mutex mutex_;
     std::size_t capacity_ = 1;
-    Slots slots_;                                                      // The most recently used first.
-    std::unordered_map<std::string_view, Slots::iterator> by_folder_;  // The keys are in the slots' paths.
+    Slots slots_;                                                    // The most recently used first.
+    std::unordered_map<std::string_view, Slots::iterator> by_path_;  // The keys are in the slots.
 };
 
 }  // namespace datacache::disk

@@ -56,6 +56,10 @@ struct PageRange {
 LogIndex::LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs)
     : file_{std::move(file)}, pages_{&pages}, owner_{pages.new_owner()}, runs_{std::move(runs)} {}
 
+LogIndex::LogIndex(std::function<std::shared_ptr<File>()> open_file, PageCache& pages, std::uint64_t owner,
+                   Run run)
+    : open_file_{std::move(open_file)}, pages_{&pages}, owner_{owner}, runs_{run} {}
+
 LogIndex LogIndex::with_runs(std::vector<Run> runs) const {
     LogIndex index{file_, *pages_, std::move(runs)};
     index.owner_ = owner_;
@@ -63,16 +67,21 @@ LogIndex LogIndex::with_runs(std::vector<Run> runs) const {
 }
 
 Lookup LogIndex::find(const CacheId& id, Fetch fetch) const {
-    const std::uint64_t key = key_of(id);
+    std::optional<Lookup> lookup;
+    const auto look = [&](const IndexEntry& entry) { return !(lookup = examine(entry, id, fetch)); };
+    return for_each_with(key_of(id), std::ref(look)) ? Lookup{} : std::move(*lookup);
+}
+
+bool LogIndex::for_each_with(std::uint64_t key, const std::function<bool(const IndexEntry&)>& visit) const {
     for (std::size_t age = 0; age <= runs_.size(); ++age) {
         Source source = seek_in(age == 0 ? nullptr : &runs_[runs_.size() - age], key);
         for (; !source.rest.empty() && source.rest.front().key == key; advance(source)) {
-            if (std::optional<Lookup> lookup = examine(source.rest.front(), id, fetch)) {
-                return std::move(*lookup);
+            if (!visit(source.rest.front())) {
+                return false;
             }
         }
     }
-    return {};
+    return true;
 }
 
 std::optional<Lookup> LogIndex::examine(const IndexEntry& entry, const CacheId& id, Fetch fetch) const {
@@ -87,7 +96,7 @@ std::optional<Lookup> LogIndex::examine(const IndexEntry& entry, const CacheId& 
         return std::nullopt;
     }
     if (!probe.header->live) {
-        return Lookup{};
+        return Lookup{.is_retired = true};
     }
     return Lookup{Lookup::Outcome::found,
                   {.header = std::move(*probe.header),
@@ -101,6 +110,15 @@ LogIndex::Cursor LogIndex::seek(std::uint64_t key) const {
     cursor.sources_.push_back(seek_in(nullptr, key));
     for (const Run& run : runs_) {
         cursor.sources_.push_back(seek_in(&run, key));
+    }
+    return cursor;
+}
+
+LogIndex::Cursor LogIndex::begin() const {
+    Cursor cursor{*this};
+    cursor.sources_.push_back({.rest = tail_});
+    for (const Run& run : runs_) {
+        cursor.sources_.push_back(start_of(run));
     }
     return cursor;
 }
@@ -121,7 +139,7 @@ void LogIndex::write_run(Appender& out) {
     Cursor cursor{*this};
     cursor.sources_.push_back({.rest = tail_});
     std::size_t kept = runs_.size();
-    while (kept != 0 && (runs_[kept - 1].entries < 2 * run.entries || kept == max_runs)) {
+    while (kept != 0 && (runs_[kept - 1].entries < 2 * run.entries || kept >= max_runs)) {
         run.entries += runs_[--kept].entries;
         cursor.sources_.push_back(start_of(runs_[kept]));
     }
@@ -129,15 +147,7 @@ void LogIndex::write_run(Appender& out) {
     write_header({.kind = RecordKind::run, .body_offset = fixed_header_bytes, .body_bytes = run.bytes()},
                  out);
     run.position = out.position();
-    std::array<IndexEntry, run_page_entries> page;
-    for (std::uint64_t left = run.entries; left != 0;) {
-        const std::span entries = std::span{page}.first(at_most(left, page.size()));
-        std::ranges::generate(entries, [&] { return cursor.next().value_or(IndexEntry{}); });
-        const Bytes room = out.room(run_page_length(entries.size()));
-        encode_run_page(entries, out.position(), room);
-        out.advance(room.size());
-        left -= entries.size();
-    }
+    write_run_pages([&] { return cursor.next(); }, out);
 
     runs_.resize(kept);
     runs_.push_back(run);
@@ -156,6 +166,10 @@ RunPage LogIndex::read_page(const Run& run, std::uint64_t number, bool caching) 
     const std::uint64_t position = run.position + number * run_page_bytes;
     if (RunPage page = caching ? pages_->find(owner_, position) : nullptr) {
         return page;
+    }
+
+    if (!file_) {
+        file_ = open_file_();
     }
 
     std::array<std::byte, run_page_bytes> buffer;
@@ -220,6 +234,23 @@ void LogIndex::advance(Source& source) const {
     if (source.rest.empty() && source.run != nullptr) {
         enter_page(source, source.page_number + 1);
     }
+}
+
+std::uint64_t write_run_pages(const std::function<std::optional<IndexEntry>()>& next, Appender& out) {
+    std::array<IndexEntry, run_page_entries> page;
+    std::uint64_t written = 0;
+    for (std::size_t count = page.size(); count == page.size(); written += count) {
+        count = 0;
+        for (std::optional<IndexEntry> entry; count < page.size() && (entry = next());) {
+            page[count++] = *entry;
+        }
+        if (count != 0) {
+            const Bytes room = out.room(run_page_length(count));
+            encode_run_page(std::span{page}.first(count), out.position(), room);
+            out.advance(room.size());
+        }
+    }
+    return written;
 }
 
 std::optional<IndexEntry> LogIndex::Cursor::next() {

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <span>
@@ -29,16 +30,31 @@ public:
 
     LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs);
 
+    /// A run in a file of its own, which is opened when a page is first needed that is not cached under
+    /// `owner`. Such an index is for one thread, and finds no records by itself.
+    LogIndex(std::function<std::shared_ptr<File>()> open_file, PageCache& pages, std::uint64_t owner,
+             Run run);
+
     /// The index of the same file after it has grown, with no entry in memory. Cached pages serve it too.
     [[nodiscard]] LogIndex with_runs(std::vector<Run> runs) const;
 
     /// The newest record of the id decides, since every older one has been retired.
     [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch) const;
 
+    /// What the record at one entry says of the id. Nothing if it is another's.
+    [[nodiscard]] std::optional<Lookup> examine(const IndexEntry& entry, const CacheId& id,
+                                                Fetch fetch) const;
+
+    /// Visits the entries that have this key, the newest first. Returns false if `visit` did.
+    bool for_each_with(std::uint64_t key, const std::function<bool(const IndexEntry&)>& visit) const;
+
     /// At the first entry whose key is `key` or more. The index outlives the cursor.
     [[nodiscard]] Cursor seek(std::uint64_t key) const;
 
     void add(std::span<IndexEntry> entries);
+
+    /// At the first entry. It caches no page, since going through them all would only flush the page cache.
+    [[nodiscard]] Cursor begin() const;
 
     /// Moves the entries in memory to a new run, merged with those runs that are not much longer.
     void write_run(Appender& out);
@@ -64,15 +80,17 @@ private:
     [[nodiscard]] Source start_of(const Run& run) const;
     void enter_page(Source& source, std::uint64_t number) const;
     void advance(Source& source) const;
-    [[nodiscard]] std::optional<Lookup> examine(const IndexEntry& entry, const CacheId& id,
-                                                Fetch fetch) const;
 
-    std::shared_ptr<File> file_;
+    std::function<std::shared_ptr<File>()> open_file_;
+    mutable std::shared_ptr<File> file_;
     PageCache* pages_;
     std::uint64_t owner_;
     std::vector<Run> runs_;
     std::vector<IndexEntry> tail_;
 };
+
+/// Writes a run's pages, from entries in order, until `next` has no more. Returns how many there were.
+std::uint64_t write_run_pages(const std::function<std::optional<IndexEntry>()>& next, Appender& out);
 
 /// The entries of several runs, in order.
 class LogIndex::Cursor {

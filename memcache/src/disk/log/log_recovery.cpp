@@ -214,6 +214,13 @@ void write_retired_mark(File& file, std::uint64_t position, bool damaged) {
     file.write_at(position, Bytes{bytes}.first(damaged ? bytes.size() : sizeof retired_mark));
 }
 
+void write_priority_mark(File& file, std::uint64_t position, Priority priority, bool durable) {
+    file.write_at(position + priority_mark_offset, std::array{priority_mark(priority)});
+    if (durable) {
+        file.sync();
+    }
+}
+
 Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {
     const std::optional<Manifest> manifest = read_manifest(*file);
     if (manifest && manifest->committed <= file->status().size_bytes) {

@@ -44,6 +44,9 @@ void write_manifest(File& file, const Manifest& manifest);
 /// Makes a record stop counting, in place. With `damaged`, whatever is there stops being a header too.
 void write_retired_mark(File& file, std::uint64_t position, bool damaged);
 
+/// Changes the priority of a live record in place, by one byte.
+void write_priority_mark(File& file, std::uint64_t position, Priority priority, bool durable);
+
 /// Reads the manifest, and the records that its runs do not cover. With `repair`, what a crash interrupted is
 /// finished or undone, and an index that is unusable is rebuilt.
 [[nodiscard]] Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access);

@@ -1,7 +1,6 @@
 #include "memcache/src/disk/log/log_slot.hpp"
 
 #include <utility>
-
 namespace datacache::disk {
 
 std::shared_ptr<RecordLog> LogSlot::get() {
@@ -109,11 +108,23 @@ LogSlot::Summary LogSlot::summary() {
         const std::optional<Manifest> manifest = read_manifest(*file);
         if (const platform::FileStatus status = file->status();
             manifest && manifest->committed == status.size_bytes) {
-            return {usage_of(file_bytes(status), manifest->tally.items), manifest->tally, true};
+            return {usage_of(file_bytes(status), manifest->tally.items), manifest->tally, true,
+                    manifest->is_format1};
         }
     }
     const std::shared_ptr<RecordLog> log = get();
-    return log ? Summary{log->usage(), log->tally(), true} : Summary{};
+    return log ? Summary{log->usage(), log->tally(), true, log->is_format1()} : Summary{};
+}
+
+LogSlot::Summary LogSlot::stored_summary() const {
+    const std::unique_ptr<File> file = context_->files->open(path_, OpenMode::read);
+    if (!file) {
+        return {};
+    }
+
+    const Manifest manifest = read_manifest(*file).value_or(Manifest{});
+    return {usage_of(file_bytes(file->status()), manifest.tally.items), manifest.tally, true,
+            manifest.is_format1};
 }
 
 void LogSlot::set(std::shared_ptr<RecordLog> log, bool known) {

@@ -40,8 +40,12 @@ public:
         Usage usage{};
         Tally tally{};
         bool exists = false;
+        bool is_format1 = false;
     };
     [[nodiscard]] Summary summary();
+
+    /// As the file's manifest has it, which may lag by one change. For any thread.
+    [[nodiscard]] Summary stored_summary() const;
 
     [[nodiscard]] const std::string& path() const noexcept { return path_; }
 

@@ -87,10 +87,13 @@ auto RecordLog::with_sound_index(const Action& action) {
     return action();
 }
 
-Lookup RecordLog::find(const CacheId& id, Fetch fetch) {
-    Lookup lookup = with_sound_index([&] { return index()->find(id, fetch); });
+Lookup RecordLog::find(const CacheId& id, Fetch fetch, const std::optional<IndexEntry>& hint) {
+    Lookup lookup = hint ? index()->examine(*hint, id, fetch).value_or(Lookup{}) : Lookup{};
+    if (!lookup.is_found() || is_noted(noted(), lookup.record.position)) {
+        lookup = with_sound_index([&] { return index()->find(id, fetch); });
+    }
     if (lookup.is_found() && is_noted(noted(), lookup.record.position)) {
-        return {};
+        return {.is_retired = true};
     }
     if (fetch == Fetch::small_body && lookup.is_found() &&
         lookup.record.header.body_bytes < large_body_bytes) {
@@ -118,8 +121,20 @@ void RecordLog::for_each_keyed(std::uint64_t first, std::uint64_t last,
     });
 }
 
+void RecordLog::check_index() {
+    with_sound_index([&] { index()->check(); });
+}
+
 bool RecordLog::has_live_record() const {
     return !walk().for_each_live([](const RecordHeader&, std::uint64_t) { return false; });
+}
+
+RecordHeader RecordLog::copy_to(std::uint64_t position, Appender& out) const {
+    std::optional<RecordHeader> header = header_at(position);
+    if (!header) {
+        throw Error{ErrorCode::damaged, "a record in " + path_ + " was damaged while it was being copied"};
+    }
+    return copy_record(std::move(*header), *file_, position, out);
 }
 
 bool RecordLog::is_incomplete() const {
@@ -182,6 +197,14 @@ Lookup RecordLog::retire(const CacheId& id) {
         settled_ = false;
     }
     return lookup;
+}
+
+bool RecordLog::set_priority(const CacheId& id, Priority priority) {
+    const Lookup lookup = find(id, Fetch::header);
+    if (lookup.is_found()) {
+        write_priority_mark(*file_, lookup.record.position, priority, durable_);
+    }
+    return lookup.is_found();
 }
 
 void RecordLog::commit() {

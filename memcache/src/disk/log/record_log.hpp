@@ -18,12 +18,12 @@
 
 namespace datacache::disk {
 
-/// A file of records that grows at its end: a group's common file, or the index of the blocked file.
+/// A file of records that grows at its end: a segment of a group's log, or the index of the blocked file.
 ///
 /// A record that is replaced or removed is retired in place, so at most one of an id is live, and neither a
 /// lost index nor damage to a newer record can bring an older one back.
 ///
-/// `find`, `for_each_keyed` and `walk` are for any thread. The rest need Context::change_mutex.
+/// `find`, `index`, `for_each_keyed` and `walk` are for any thread. The rest need Context::change_mutex.
 class RecordLog {
 public:
     /// Writes record `number` of a batch and returns its header, or nothing after the last.
@@ -44,7 +44,13 @@ public:
     /// file. Null if it has to be opened afresh. For any thread.
     [[nodiscard]] std::shared_ptr<RecordLog> followed() const;
 
-    [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch);
+    /// `hint` says where the record probably is, which saves searching the index.
+    [[nodiscard]] Lookup find(const CacheId& id, Fetch fetch, const std::optional<IndexEntry>& hint = {});
+
+    [[nodiscard]] std::shared_ptr<const LogIndex> index() const;
+
+    /// Reads all of the index, and rebuilds it if it is damaged.
+    void check_index();
 
     /// Visits the live records with keys from `first` to `last`, in order, until `visit` returns false.
     void for_each_keyed(std::uint64_t first, std::uint64_t last,
@@ -56,6 +62,9 @@ public:
     }
     [[nodiscard]] bool has_live_record() const;
 
+    /// Copies the record at this position, and returns its header there.
+    RecordHeader copy_to(std::uint64_t position, Appender& out) const;
+
     // A change is any number of `retire`, at most one `stage`, and then `commit`.
 
     /// `source` may be started again from 0. `on_replaced` hears of each record that the batch replaces.
@@ -63,6 +72,12 @@ public:
 
     /// Returns the record, which may be absent or damaged.
     Lookup retire(const CacheId& id);
+
+    /// Durably, in a log that is settled. Returns false if the id has no live record.
+    bool set_priority(const CacheId& id, Priority priority);
+
+    /// No live record has a lower expiry key than this. The next commit saves that.
+    void pass_expiries(std::uint64_t key) noexcept { manifest_.tally.expiries_from = key; }
 
     /// Makes the change durable and visible. After a failure, staged records are gone, unless only the
     /// retiring failed; the next `commit` does that again.
@@ -82,6 +97,7 @@ public:
 
     [[nodiscard]] bool is_named() const noexcept { return !partial_.is_pending(); }
     [[nodiscard]] bool is_writable() const noexcept { return access_ == LogAccess::repair; }
+    [[nodiscard]] bool is_format1() const noexcept { return manifest_.is_format1; }
     [[nodiscard]] const Tally& tally() const noexcept { return manifest_.tally; }
     [[nodiscard]] platform::FileIdentity identity() const noexcept { return identity_; }
     [[nodiscard]] std::uint64_t size_bytes() const noexcept { return size_bytes_; }
@@ -104,7 +120,6 @@ private:
                                                                   bool durable, LogAccess access,
                                                                   Recovery recovery);
 
-    [[nodiscard]] std::shared_ptr<const LogIndex> index() const;
     [[nodiscard]] NotedPositions noted() const;
     void adopt(LogState state);
     void adopt_notes();

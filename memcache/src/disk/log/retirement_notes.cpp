@@ -20,7 +20,7 @@ void write_retirement_notes(Context& context, const std::string& log_path,
     files.make_directory(folder);
 
     for (const Retirement& retirement : retirements) {
-        const std::string path = folder + '/' + note_file_name({retirement.position, retirement.record});
+        const std::string path = folder + '/' + pair_name({retirement.position, retirement.record});
         if (!retirement.damaged && !files.status(path) && !files.open(path, OpenMode::create)) {
             throw platform::missing_file_error("create", files.root() + '/' + path);
         }
@@ -32,7 +32,7 @@ std::vector<Retirement> read_retirement_notes(FileSystem& files, const std::stri
     std::vector<Retirement> retirements;
     const auto reader = files.list(notes_path(log_path));
     while (const auto entry = reader ? reader->next() : std::nullopt) {
-        if (const auto note = parse_note_file_name(entry->name); note && note->first <= max_stored_bytes) {
+        if (const auto note = parse_pair_name(entry->name); note && note->first <= max_stored_bytes) {
             retirements.push_back({note->first, note->second});
         }
     }

@@ -16,7 +16,9 @@
 #include "memcache/src/disk/state/group_table.hpp"
 #include "memcache/src/disk/state/memory_plan.hpp"
 #include "memcache/src/disk/state/page_cache.hpp"
+#include "memcache/src/disk/state/reserve.hpp"
 #include "memcache/src/disk/state/timeline.hpp"
+#include "memcache/src/disk/state/upgrade.hpp"
 
 namespace datacache::disk {
 
@@ -30,20 +32,25 @@ struct Counters {
 /// What all the parts of a store share.
 struct Context {
     Context(const Options& options, std::function<void()> wake_upkeep)
-        : files{options.file_system
-                    ? options.file_system
-                    : platform::open_file_system(options.directory.string(), options.io, options.io_threads)},
+        : stored_files{options.file_system ? options.file_system
+                                           : platform::open_file_system(options.directory.string(),
+                                                                        options.io, options.io_threads)},
+          files{options.read_only ? with_format1_view(stored_files) : stored_files},
           key_file{*files, options},
           codec{options.codec},
           read_only{options.read_only},
           wake{std::move(wake_upkeep)},
           time{options.clock},
           directory{*files, key_file, time, options.read_only},
-          workspace{options.memory_source, memory} {}
+          reserve{*files, options},
+          workspace{options.memory_source, memory} {
+        holds.load();
+    }
 
     /// Null if the directory is not encrypted.
     [[nodiscard]] const Cipher* data_key() const noexcept { return key_file.data_key().get(); }
 
+    const std::shared_ptr<FileSystem> stored_files;  ///< Under the names that they have on disk.
     const std::shared_ptr<FileSystem> files;
     const KeyFile key_file;
     const std::shared_ptr<const Codec> codec;
@@ -60,9 +67,11 @@ struct Context {
     Timeline time;
     FileLimit file_limit{time};
     Directory directory;
+    Reserve reserve;
     Workspace workspace;
     PageCache pages{memory};
-    GroupTable groups{time, memory};
+    Holds holds{*files, directory, time, memory};
+    GroupTable groups{time, holds, memory};
 };
 
 }  // namespace datacache::disk

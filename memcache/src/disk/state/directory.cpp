@@ -4,6 +4,7 @@
 #include <limits>
 #include <utility>
 
+#include "memcache/src/disk/state/upgrade.hpp"
 #include "platform/internal/process.hpp"
 
 namespace datacache::disk {
@@ -12,7 +13,7 @@ namespace {
 /// A directory that is deleted has this long to come back before it is made again.
 constexpr std::chrono::seconds vanished_grace{2};
 
-/// The cache's own folders are two deep.
+/// The cache's own folders are three deep.
 constexpr int max_removal_depth = 16;
 
 std::string read_lock_holder(File& lock) {
@@ -23,27 +24,51 @@ std::string read_lock_holder(File& lock) {
     return end == text.data() ? "another cache" : std::string{text.data(), end};
 }
 
-std::unique_ptr<File> open_lock_file(FileSystem& files) {
-    std::unique_ptr<File> lock = files.open(lock_path, OpenMode::update);
+std::unique_ptr<File> open_lock_file(FileSystem& files, const std::string& path) {
+    std::unique_ptr<File> lock = files.open(path, OpenMode::update);
     try {
-        lock = lock ? std::move(lock) : files.open(lock_path, OpenMode::create);
+        lock = lock ? std::move(lock) : files.open(path, OpenMode::create);
     } catch (const Error&) {
         // Another opener may have just made it.
-        lock = files.open(lock_path, OpenMode::update);
+        lock = files.open(path, OpenMode::update);
         if (!lock) {
             throw;
         }
     }
-    if (!lock) {
-        throw platform::missing_file_error("lock", files.root());
+    return lock;
+}
+
+/// Null if there is no such folder.
+std::unique_ptr<File> lock_folder(FileSystem& files, const char* folder) {
+    std::unique_ptr<File> lock =
+        is_folder(files, folder) ? open_lock_file(files, std::string{folder} + "/lock") : nullptr;
+    if (lock && !lock->try_lock()) {
+        throw Error{ErrorCode::directory_in_use,
+                    "the directory " + files.root() + " is in use by " + read_lock_holder(*lock) +
+                        "; close that cache, choose another directory, or open this one read-only"};
     }
     return lock;
+}
+
+/// Returns the lock, if the folder that it is in has become that of format 2.
+std::unique_ptr<File> upgrade(FileSystem& files, std::int64_t wall_ms) {
+    std::unique_ptr<File> lock = lock_folder(files, format1_path);
+
+    // Another opener may have upgraded the directory, and closed it, since the folder was seen.
+    if (!lock || !is_folder(files, format1_path)) {
+        return nullptr;
+    }
+
+    const std::unique_ptr<File> other_lock = lock_folder(files, version_path);
+    const bool is_taken = is_format1(files);
+    adopt_format1(files, wall_ms);
+    return is_taken ? std::move(lock) : nullptr;
 }
 
 }  // namespace
 
 Directory::Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only)
-    : files_{&files}, key_file_{&key_file}, time_{&time} {
+    : files_{&files}, key_file_{&key_file}, time_{&time}, is_read_only_{read_only} {
     if (!read_only) {
         std::error_code ignored;
         root_ = std::filesystem::absolute(files.root(), ignored);
@@ -60,15 +85,15 @@ Directory::Directory(FileSystem& files, const KeyFile& key_file, Timeline& time,
 void Directory::acquire() {
     files_->ensure_root();
     key_file_->restore();
-    const bool made = files_->make_directory(version_path);
+    std::unique_ptr<File> lock = upgrade(*files_, time_->wall_ms());
+    const bool made = !lock && files_->make_directory(version_path);
     key_file_->require_not_missing();
-
-    std::unique_ptr<File> lock = open_lock_file(*files_);
-    if (!lock->try_lock()) {
-        throw Error{ErrorCode::directory_in_use,
-                    "the directory " + files_->root() + " is in use by " + read_lock_holder(*lock) +
-                        "; close that cache, choose another directory, or open this one read-only"};
+    lock = lock ? std::move(lock) : lock_folder(*files_, version_path);
+    if (!lock) {
+        throw platform::missing_file_error("lock", files_->root());
     }
+    is_upgraded_ = finish_upgrade(*files_);
+
     const platform::FileStatus status = lock->status();
     lock_identity_ = status.identity;
     follows_crash_ = status.size_bytes != 0;
@@ -107,6 +132,9 @@ void Directory::sync_after_crash() {
     if (follows_crash_) {
         files_->sync_all();
         follows_crash_ = false;
+    }
+    if (lock_ && !is_upgraded_) {
+        is_upgraded_ = finish_upgrade(*files_);
     }
 }
 
@@ -152,7 +180,15 @@ std::string Directory::base_path(Persistence persistence) const {
 }
 
 Folder Directory::folder_of(std::string_view group, Persistence persistence) const {
-    return {base_path(persistence) + '/' + group_folder_name(group), hash_group(group), persistence};
+    Folder folder{base_path(persistence) + '/' + group_folder_name(group), hash_group(group), persistence};
+
+    // A read-only cache renames nothing, so it may find the folder under the name that format 1 gave it.
+    if (is_read_only_ && is_device_name(group) && parse_group_folder_name(group)) {
+        if (std::string plain = (base_path(persistence) + '/').append(group); files_->status(plain)) {
+            folder.path = std::move(plain);
+        }
+    }
+    return folder;
 }
 
 std::optional<Folder> Directory::folder_at(const platform::DirectoryEntry& entry,

@@ -27,7 +27,7 @@ using platform::OpenMode;
 /// The const functions and `create_partial` are thread-safe; the rest are for one thread at a time.
 class Directory {
 public:
-    /// Unless read-only, makes the directory and locks it. Throws Error: directory_in_use, ...
+    /// Unless read-only, makes or upgrades the directory, and locks it. Throws Error: directory_in_use, ...
     Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only);
 
     /// Whether it held no cache until it was last locked.
@@ -82,12 +82,14 @@ private:
     FileSystem* files_;
     const KeyFile* key_file_;
     Timeline* time_;
+    bool is_read_only_;
     std::filesystem::path root_;
     std::string temporary_path_;
     std::unique_ptr<File> lock_;
     platform::FileIdentity lock_identity_{};
     bool is_new_ = false;
     bool follows_crash_ = false;
+    bool is_upgraded_ = false;
     std::optional<std::chrono::milliseconds> deleted_at_;
     std::set<std::string> unsynced_;
     std::atomic<std::uint64_t> partials_{0};

@@ -24,7 +24,7 @@ std::size_t summary_bytes(const Folder& folder) noexcept {
     return summary_overhead_bytes + folder.path.size();
 }
 
-bool can_be_swept(const GroupSummary& summary) noexcept {
+bool is_counted(const GroupSummary& summary) noexcept {
     return summary.folder.persistence != Persistence::eternal;
 }
 
@@ -159,7 +159,7 @@ std::optional<GroupSummary> GroupTable::next_victim() {
         for (; !victims_.empty(); victims_.pop_back()) {
             const auto [rank, key] = victims_.back();
             if (const auto found = summaries_.find(key);
-                found != summaries_.end() && found->second.rank() == rank) {
+                found != summaries_.end() && found->second.rank() == rank && is_sweepable(found->second)) {
                 return first_dropped_ && *first_dropped_ < rank ? std::nullopt : std::optional{found->second};
             }
         }
@@ -172,6 +172,24 @@ void GroupTable::mark_trimmed(const Folder& folder) {
     const std::lock_guard lock{mutex_};
     GroupSummary& summary = summary_of(folder);
     summary.trimmed = summary.touched;
+}
+
+void GroupTable::reconsider_victims() noexcept {
+    const std::lock_guard lock{mutex_};
+    victims_.clear();
+}
+
+std::uint64_t GroupTable::held_bytes() const {
+    const std::vector<std::uint64_t> held = holds_->all();
+    const std::lock_guard lock{mutex_};
+    std::uint64_t bytes = 0;
+    for (const std::uint64_t hash : held) {
+        for (const Persistence persistence : {Persistence::temporary, Persistence::permanent}) {
+            const auto found = summaries_.find(summary_key(hash, persistence));
+            bytes += found != summaries_.end() ? positive(found->second.usage.bytes) : 0;
+        }
+    }
+    return bytes;
 }
 
 GroupInUse GroupTable::newest() const {
@@ -191,20 +209,29 @@ void GroupTable::inspect_by(const Folder& folder, Due due) {
     next_due_ = std::min(next_due_, due);
 }
 
-std::vector<Folder> GroupTable::take_due(Due now) {
+void GroupTable::expire_log_by(const Folder& folder, Due due) {
     const std::lock_guard lock{mutex_};
-    std::vector<Folder> taken;
+    GroupSummary& summary = summary_of(folder);
+    summary.log_due = std::min(summary.log_due, due);
+    next_due_ = std::min(next_due_, due);
+}
+
+std::vector<DueFolder> GroupTable::take_due(Due now) {
+    const std::lock_guard lock{mutex_};
+    std::vector<DueFolder> taken;
     if (next_due_ > now) {
         return taken;
     }
 
     next_due_ = never;
     for (auto& [key, summary] : summaries_) {
-        if (summary.due <= now && taken.size() < groups_per_pass) {
-            taken.push_back(summary.folder);
-            summary.due = never;
+        if (std::min(summary.due, summary.log_due) <= now && taken.size() < groups_per_pass) {
+            const bool is_inspected = summary.due <= now;
+            taken.push_back({summary.folder, is_inspected ? Scope::everything : Scope::log_expiries});
+            summary.due = is_inspected ? never : summary.due;
+            summary.log_due = never;
         }
-        next_due_ = std::min(next_due_, summary.due);
+        next_due_ = std::min({next_due_, summary.due, summary.log_due});
     }
     return taken;
 }
@@ -320,10 +347,15 @@ GroupInUse GroupTable::in_use(std::uint64_t group_hash) const noexcept {
     GroupInUse group{group_hash};
     for (const Persistence persistence : {Persistence::temporary, Persistence::permanent}) {
         const auto found = summaries_.find(summary_key(group_hash, persistence));
-        group.bytes +=
-            found != summaries_.end() && found->second.touched ? positive(found->second.usage.bytes) : 0;
+        if (found != summaries_.end() && found->second.touched && is_sweepable(found->second)) {
+            group.bytes += positive(found->second.usage.bytes);
+        }
     }
     return group;
+}
+
+bool GroupTable::is_sweepable(const GroupSummary& summary) const noexcept {
+    return is_counted(summary) && !holds_->contains(summary.folder.group_hash);
 }
 
 void GroupTable::note_size(const GroupSummary& summary) noexcept {
@@ -332,14 +364,14 @@ void GroupTable::note_size(const GroupSummary& summary) noexcept {
         const auto found = summaries_.find(summary_key(largest_hash_, persistence));
         return found != summaries_.end() ? found->second.usage.bytes : 0;
     };
-    if (can_be_swept(summary) &&
+    if (is_counted(summary) &&
         summary.usage.bytes > bytes_of(Persistence::temporary) + bytes_of(Persistence::permanent)) {
         largest_hash_ = summary.folder.group_hash;
     }
 }
 
 void GroupTable::mark_used(GroupSummary& summary) noexcept {
-    if (can_be_swept(summary)) {
+    if (is_counted(summary)) {
         newest_hash_ = summary.folder.group_hash;
     }
     summary.touched = true;
@@ -379,18 +411,18 @@ bool GroupTable::shed() {
         }
     }
 
-    const auto lateness = [](Summaries::iterator at) {
-        return std::pair{!can_be_swept(at->second), at->second.rank()};
+    const auto lateness = [this](Summaries::iterator at) {
+        return std::pair{!is_sweepable(at->second), at->second.rank()};
     };
     const auto kept = order.begin() + static_cast<std::ptrdiff_t>(order.size() * 3 / 4);
     std::ranges::nth_element(order, kept, {}, lateness);
 
     for (const Summaries::iterator at : std::span{kept, order.end()}) {
         const GroupSummary& summary = at->second;
-        if (can_be_swept(summary) && summary.last_used != GroupSummary::undated) {
+        if (is_sweepable(summary) && summary.last_used != GroupSummary::undated) {
             first_dropped_ = std::min(first_dropped_.value_or(summary.rank()), summary.rank());
         }
-        dropped_due_ = std::min(dropped_due_, summary.due);
+        dropped_due_ = std::min({dropped_due_, summary.due, summary.log_due});
         has_dropped_ = is_partial_ = true;
         erase(at);
     }
@@ -399,7 +431,7 @@ bool GroupTable::shed() {
 
 void GroupTable::choose_victims() {
     for (const auto& [key, summary] : summaries_) {
-        if (can_be_swept(summary)) {
+        if (is_sweepable(summary)) {
             victims_.emplace_back(summary.rank(), key);
             std::ranges::push_heap(victims_);
         }

@@ -12,15 +12,12 @@
 #include <vector>
 
 #include "memcache/src/disk/format/names.hpp"
+#include "memcache/src/disk/state/holds.hpp"
 #include "memcache/src/disk/state/memory_plan.hpp"
 #include "memcache/src/disk/state/timeline.hpp"
 #include "memcache/src/disk/state/usage.hpp"
 
 namespace datacache::disk {
-
-/// A moment of the steady clock.
-using Due = std::chrono::milliseconds;
-inline constexpr Due never = Due::max();
 
 /// All that stays in memory of a group's folder.
 struct GroupSummary {
@@ -29,7 +26,8 @@ struct GroupSummary {
     Folder folder{};
     Usage usage{};
     std::int64_t last_used = undated;  ///< A stamp of the Timeline.
-    Due due = never;                   ///< When to inspect it: something in it expires, or is untidy.
+    Due due = never;                   ///< When to inspect it: a file in it expires, or it is untidy.
+    Due log_due = never;               ///< When a record in its log expires.
     bool touched = false;
     bool unsaved = false;   ///< The folder's modification time is not `last_used`.
     bool measured = false;  ///< Until then, `usage` is only what has changed in this session.
@@ -50,6 +48,14 @@ struct Measurement {
     bool has_files = false;
 };
 
+/// What an inspection is to do.
+enum class Scope : std::uint8_t { everything, log_expiries };
+
+struct DueFolder {
+    Folder folder;
+    Scope scope = Scope::everything;
+};
+
 /// A group, and what those of its folders take that are in use and can be swept.
 struct GroupInUse {
     std::uint64_t hash = 0;
@@ -66,7 +72,8 @@ struct Totals {
 /// Thread-safe; does no I/O.
 class GroupTable {
 public:
-    GroupTable(Timeline& time, MemoryGauge& gauge) noexcept : time_{&time}, gauge_{&gauge} {}
+    GroupTable(Timeline& time, const Holds& holds, MemoryGauge& gauge) noexcept
+        : time_{&time}, holds_{&holds}, gauge_{&gauge} {}
 
     // Space
 
@@ -106,6 +113,12 @@ public:
     [[nodiscard]] std::optional<GroupSummary> next_victim();
     void mark_trimmed(const Folder& folder);
 
+    /// A hold has ended, so its group may be the next to go.
+    void reconsider_victims() noexcept;
+
+    /// What the held groups take that could otherwise be swept. The next two leave those groups out.
+    [[nodiscard]] std::uint64_t held_bytes() const;
+
     /// The group that was used last.
     [[nodiscard]] GroupInUse newest() const;
 
@@ -115,7 +128,8 @@ public:
     // Inspecting, one folder at a time. Changes made meanwhile are added to what is measured.
 
     void inspect_by(const Folder& folder, Due due);
-    [[nodiscard]] std::vector<Folder> take_due(Due now);
+    void expire_log_by(const Folder& folder, Due due);
+    [[nodiscard]] std::vector<DueFolder> take_due(Due now);
     [[nodiscard]] Due next_due() const;
     void begin_measuring(const Folder& folder);
     void end_measuring(const Folder& folder, const Measurement& measurement);
@@ -149,6 +163,7 @@ private:
     [[nodiscard]] const GroupSummary* lookup(const Folder& folder) const noexcept;
     [[nodiscard]] Usage& total_of(Persistence persistence) noexcept;
     [[nodiscard]] GroupInUse in_use(std::uint64_t group_hash) const noexcept;
+    [[nodiscard]] bool is_sweepable(const GroupSummary& summary) const noexcept;
     void note_size(const GroupSummary& summary) noexcept;
     void mark_used(GroupSummary& summary) noexcept;
     void mark_unsaved(GroupSummary& summary) noexcept;
@@ -161,6 +176,7 @@ private:
     void update_wanted() noexcept;
 
     Timeline* time_;
+    const Holds* holds_;
     MemoryGauge* gauge_;
     std::atomic<std::size_t> wanted_bytes_{0};
 

@@ -98,6 +98,15 @@ bool Timeline::has_expired(const RecordHeader& header) const noexcept {
     return time_left(header) == std::chrono::milliseconds::zero();
 }
 
+bool Timeline::is_leftover(const RecordHeader& header) const noexcept {
+    return header.kind == RecordKind::block && header.info.id.persistence() == Persistence::temporary &&
+           header.origin.session != session_;
+}
+
+Due Timeline::due_after(std::chrono::milliseconds time_left) const noexcept {
+    return steady() + std::min<std::chrono::milliseconds>(time_left, std::chrono::years{1});
+}
+
 std::int64_t Timeline::now_ms() const noexcept {
     return opened_ms_ + (steady() - opened_steady_).count();
 }

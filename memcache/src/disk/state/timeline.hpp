@@ -12,6 +12,10 @@
 
 namespace datacache::disk {
 
+/// A moment of the steady clock.
+using Due = std::chrono::milliseconds;
+inline constexpr Due never = Due::max();
+
 /// Time as one opening of the directory sees it: the date at opening, plus the steady time since.
 /// A change of date therefore moves nothing that this session stamped. Thread-safe.
 class Timeline {
@@ -42,6 +46,12 @@ public:
     [[nodiscard]] std::optional<std::chrono::milliseconds> time_left(
         const RecordHeader& header) const noexcept;
     [[nodiscard]] bool has_expired(const RecordHeader& header) const noexcept;
+
+    /// Whether it is a temporary block of another session, which counts as absent.
+    [[nodiscard]] bool is_leftover(const RecordHeader& header) const noexcept;
+
+    /// When to look at a record again that has this long to live.
+    [[nodiscard]] Due due_after(std::chrono::milliseconds time_left) const noexcept;
 
 private:
     [[nodiscard]] std::int64_t now_ms() const noexcept;

@@ -32,12 +32,14 @@ void Condemned::add(const CacheId& id, const std::optional<Origin>& origin, Caus
     context_->wake();
 }
 
-void Condemned::add_if_current(const RecordHeader& header, Cause cause) {
+bool Condemned::add_if_current(const RecordHeader& header, Cause cause) {
     const CacheId& id = header.info.id;
-    const Lookup current = layouts_->find(id, context_->directory.folder_of(id), Fetch::header);
-    if (current.is_found() && current.record.header.origin == header.origin) {
+    const Lookup lookup = layouts_->find(id, context_->directory.folder_of(id), Fetch::header);
+    const bool is_still_there = lookup.is_found() && lookup.record.header.origin == header.origin;
+    if (is_still_there) {
         add(id, header.origin, cause);
     }
+    return is_still_there;
 }
 
 bool Condemned::contains(const CacheId& id, const std::optional<Origin>& origin) const {

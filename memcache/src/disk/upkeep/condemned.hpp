@@ -21,8 +21,9 @@ public:
     /// A record whose header is damaged has no origin.
     void add(const CacheId& id, const std::optional<Origin>& origin, Cause cause);
 
-    /// For a header that was read a while ago, whose record may have been replaced since.
-    void add_if_current(const RecordHeader& header, Cause cause);
+    /// For a header that was read a while ago, whose record may have been replaced since. Returns false if it
+    /// has.
+    bool add_if_current(const RecordHeader& header, Cause cause);
     [[nodiscard]] bool contains(const CacheId& id, const std::optional<Origin>& origin) const;
 
     /// Erases those that have not been replaced since.

@@ -7,32 +7,28 @@
 namespace datacache::disk {
 namespace {
 
-/// A shorter plan would save too few walks to be worth its overhead.
+/// A shorter plan would save too few inspections to be worth its overhead.
 constexpr std::size_t min_planned_expiries = 32;
-
-/// An earlier session's record ages by the date, which may run a little behind the steady clock.
-constexpr std::chrono::seconds max_clock_lag{2};
 
 }  // namespace
 
 std::size_t ExpirySchedule::Plan::memory_bytes() const noexcept {
-    return sizeof(Plan) + (folder ? folder->path.size() : 0) + expiries.capacity() * sizeof(Expiry);
+    return sizeof(Plan) + folder.path.size() + expiries.capacity() * sizeof(Expiry);
 }
 
-std::size_t ExpirySchedule::make_room_for(const std::optional<Folder>& folder) {
-    const auto old = std::ranges::find_if(plans_, [&](const Plan& plan) {
-        return plan.folder && folder ? plan.folder->path == folder->path : !plan.folder && !folder;
-    });
+std::size_t ExpirySchedule::make_room_for(const Folder& folder) {
+    const auto old =
+        std::ranges::find_if(plans_, [&](const Plan& plan) { return plan.folder.path == folder.path; });
     if (old != plans_.end()) {
         erase(old);
     }
 
-    // Half of what is left, so that other logs get a share.
+    // Half of what is left, so that other groups get a share.
     const std::size_t count = (capacity_bytes_ - bytes_) / 2 / sizeof(Expiry);
     return count >= min_planned_expiries ? count : 0;
 }
 
-void ExpirySchedule::add(std::optional<Folder> folder, std::vector<Expiry> expiries) {
+void ExpirySchedule::add(Folder folder, std::vector<Expiry> expiries) {
     if (expiries.empty()) {
         return;
     }
@@ -41,7 +37,7 @@ void ExpirySchedule::add(std::optional<Folder> folder, std::vector<Expiry> expir
     bytes_ += plan.memory_bytes();
     context_->memory += plan.memory_bytes();
 
-    // The capacity may have fallen while the log was being walked.
+    // The capacity may have fallen while the folder was being read.
     set_capacity(capacity_bytes_);
 }
 
@@ -64,46 +60,36 @@ bool ExpirySchedule::step(std::size_t& budget) {
     }
 
     // After an error too, the inspection takes over, since it knows when to try again.
-    bool matches = true;
-    std::shared_ptr<RecordLog> log;
     std::optional<Error> error;
     attempt(error, [&] {
-        log =
-            plan->folder ? layouts_->common().logs().slot(*plan->folder)->get() : layouts_->blocked().index();
-        for (; log && matches && budget != 0 && is_due(*plan); --budget) {
-            matches = take_next(*plan, *log);
+        for (; budget != 0 && is_due(*plan); --budget) {
+            take_next(*plan);
         }
     });
-    if (error || !matches) {
+
+    if (error) {
         give_up(plan, now);
-    } else if (!log || plan->expiries.empty()) {
+    } else if (plan->expiries.empty()) {
         erase(plan);
     }
     condemned_->erase_all();
     return true;
 }
 
-bool ExpirySchedule::take_next(Plan& plan, const RecordLog& log) {
+void ExpirySchedule::take_next(Plan& plan) {
     std::ranges::pop_heap(plan.expiries, std::greater{}, &Expiry::due);
-    const std::uint64_t position = plan.expiries.back().position;
+    const NumberPair digest = plan.expiries.back().digest;
     plan.expiries.pop_back();
 
-    const std::optional<RecordHeader> header = log.header_at(position);
-    if (!header || !header->live) {
-        return header.has_value();
-    }
-    const std::optional<std::chrono::milliseconds> time_left = context_->time.time_left(*header);
-    if (!time_left || *time_left > max_clock_lag) {
-        return false;
-    }
-
-    if (*time_left == std::chrono::milliseconds::zero()) {
-        condemned_->add_if_current(*header, Condemned::Cause::expiry);
-    } else {
-        plan.expiries.push_back({due_after(context_->time, *time_left), position});
+    const Lookup lookup = layouts_->distinct().read_file(plan.folder, record_file_name(digest));
+    const std::optional<std::chrono::milliseconds> time_left =
+        lookup.is_found() ? context_->time.time_left(lookup.record.header) : std::nullopt;
+    if (time_left == std::chrono::milliseconds::zero()) {
+        condemned_->add_if_current(lookup.record.header, Condemned::Cause::expiry);
+    } else if (time_left) {
+        plan.expiries.push_back({context_->time.due_after(*time_left), digest});
         std::ranges::push_heap(plan.expiries, std::greater{}, &Expiry::due);
     }
-    return true;
 }
 
 void ExpirySchedule::set_capacity(std::size_t bytes) {
@@ -120,13 +106,9 @@ void ExpirySchedule::clear() noexcept {
 }
 
 void ExpirySchedule::give_up(Plans::iterator plan, Due due) {
-    const std::optional<Folder> folder = plan->folder;
+    const Folder folder = plan->folder;
     erase(plan);
-    if (folder) {
-        context_->groups.inspect_by(*folder, due);
-    } else {
-        layouts_->blocks_due() = std::min(layouts_->blocks_due(), due);
-    }
+    context_->groups.inspect_by(folder, due);
 }
 
 void ExpirySchedule::erase(Plans::iterator plan) noexcept {

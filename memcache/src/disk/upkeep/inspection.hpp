@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "memcache/src/disk/upkeep/expiry_schedule.hpp"
@@ -14,49 +15,31 @@ namespace datacache::disk {
 /// them, and deletes what has expired and what dead sessions left. It needs Context::change_mutex.
 class Inspection {
 public:
-    /// With no folder: the blocked file.
-    Inspection(Context& context, Layouts& layouts, Condemned& condemned, ExpirySchedule& schedule,
-               std::optional<Folder> folder);
+    virtual ~Inspection() = default;
 
     /// Looks at up to `budget` files and records. Returns whether it has finished.
-    bool step(std::size_t& budget);
+    virtual bool step(std::size_t& budget) = 0;
 
-    [[nodiscard]] const std::optional<Folder>& folder() const noexcept { return folder_; }
-    [[nodiscard]] std::uint64_t records_seen() const noexcept { return records_seen_; }
+    /// A step has failed, so it is all to be done again at that time.
+    virtual void repeat_by(Due due) = 0;
 
-private:
-    void begin_folder();
-    void begin_blocks();
-    void look_at_file(const platform::DirectoryEntry& entry);
-    void begin_log(const Tally& tally);
-
-    /// The position is that in the log, if the record is there.
-    void look_at_record(const RecordHeader& header, std::optional<std::uint64_t> position);
-    void note_expiry(const Expiry& expiry);
-    void schedule_expiries();
-    void end_folder();
-    void end_blocks();
-
-    Context* context_;
-    Layouts* layouts_;
-    Condemned* condemned_;
-    ExpirySchedule* schedule_;
-    std::optional<Folder> folder_;
-
-    std::unique_ptr<platform::DirectoryReader> files_;
-    std::optional<LogWalker> log_;
-    bool files_may_expire_ = false;
-    bool has_log_ = false;
-    bool is_untidy_ = false;
-    bool has_changed_folder_ = false;
-    Usage usage_at_start_;
-    Measurement found_;
-    std::vector<CacheId> leftovers_;
-    std::vector<Expiry> soonest_;  // A heap, with the latest on top.
-    std::size_t max_soonest_ = 0;
-    std::uint64_t records_seen_ = 0;
-    std::size_t steps_ = 0;
+    /// How many headers it has read only to learn when they expire.
+    [[nodiscard]] virtual std::uint64_t records_seen() const noexcept = 0;
 };
+
+[[nodiscard]] std::unique_ptr<Inspection> inspect_folder(Context& context, Layouts& layouts,
+                                                         Condemned& condemned, ExpirySchedule& schedule,
+                                                         DueFolder folder);
+[[nodiscard]] std::unique_ptr<Inspection> inspect_blocks(Context& context, Layouts& layouts,
+                                                         Condemned& condemned, Scope scope);
+
+/// Erases the expired records of a log, which its index lists in order, up to `budget`. Returns when the
+/// next one expires.
+[[nodiscard]] Due expire_by_index(Context& context, Condemned& condemned, RecordLog& log,
+                                  std::size_t& budget);
+
+/// Condemns the record if it has expired. Otherwise returns when it will.
+[[nodiscard]] Due expire_record(Context& context, Condemned& condemned, const RecordHeader& header);
 
 /// Deletes the file if a dead session left it half written. Returns whether it did.
 bool remove_if_abandoned(Context& context, const std::string& folder_path,

@@ -43,11 +43,13 @@ void Scanner::finish() {
 }
 
 void Scanner::queue_expiring() {
-    for (std::vector<Folder> due; !(due = context_->groups.take_due(never - Due{1})).empty();) {
-        waiting_.insert(waiting_.end(), due.begin(), due.end());
+    for (std::vector<DueFolder> due; !(due = context_->groups.take_due(never - Due{1})).empty();) {
+        for (DueFolder& folder : due) {
+            waiting_.push_back({std::move(folder.folder), Scope::everything});
+        }
     }
-    if (layouts_->blocks_due() != never || layouts_->blocked().has_changed_since_count()) {
-        inspect(std::nullopt);
+    if (layouts_->blocks_due() != never) {
+        inspect_blocked_file(Scope::everything);
     }
     if (context_->groups.dropped_due() != never) {
         rescan();
@@ -101,7 +103,7 @@ void Scanner::advance_scan(std::size_t& budget) {
             return scan_folders(Persistence::temporary, Stage::blocks);
         case Stage::blocks:
             stage_ = Stage::ending;
-            return inspect(std::nullopt);
+            return inspect_blocked_file(Scope::everything);
         default:
             stage_ = Stage::done;
             context_->groups.end_scan();
@@ -134,7 +136,7 @@ void Scanner::scan_folders(Persistence persistence, Stage next) {
     const auto entry = next_entry(context_->directory.base_path(persistence), next);
     std::optional<Folder> folder = entry ? context_->directory.folder_at(*entry, persistence) : std::nullopt;
     if (folder && !context_->groups.find(*folder).value_or(GroupSummary{}).measured) {
-        inspect(std::move(folder));
+        inspect({std::move(*folder)});
     }
 }
 
@@ -160,7 +162,7 @@ bool Scanner::start_due() {
         inspect(std::move(waiting_.back()));
         waiting_.pop_back();
     } else if (now >= std::max(resting_until_, layouts_->blocks_due())) {
-        inspect(std::nullopt);
+        inspect_blocked_file(Scope::log_expiries);
     } else if (now >= std::max(resting_until_, context_->groups.dropped_due())) {
         resting_until_ = now + retry_delay;
         rescan();
@@ -170,8 +172,12 @@ bool Scanner::start_due() {
     return true;
 }
 
-void Scanner::inspect(std::optional<Folder> folder) {
-    inspection_.emplace(*context_, *layouts_, *condemned_, schedule_, std::move(folder));
+void Scanner::inspect(DueFolder folder) {
+    inspection_ = inspect_folder(*context_, *layouts_, *condemned_, schedule_, std::move(folder));
+}
+
+void Scanner::inspect_blocked_file(Scope scope) {
+    inspection_ = inspect_blocks(*context_, *layouts_, *condemned_, scope);
 }
 
 void Scanner::continue_inspection(std::size_t& budget) {
@@ -186,10 +192,8 @@ void Scanner::continue_inspection(std::size_t& budget) {
     const std::uint64_t records = excess(inspection_->records_seen(), records_without_rest);
     resting_until_ =
         std::max(resting_until_, now + Due{static_cast<Due::rep>(records / records_per_ms_of_rest)});
-    if (error && inspection_->folder()) {
-        context_->groups.inspect_by(*inspection_->folder(), now + retry_delay);
-    } else if (error) {
-        layouts_->blocks_due() = now + retry_delay;
+    if (error) {
+        inspection_->repeat_by(now + retry_delay);
     }
     inspection_.reset();
     rethrow(error);

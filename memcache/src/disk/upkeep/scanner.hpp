@@ -61,7 +61,8 @@ private:
     /// At the end of the folder, moves on to the next stage.
     [[nodiscard]] std::optional<platform::DirectoryEntry> next_entry(const std::string& path, Stage next);
     bool start_due();
-    void inspect(std::optional<Folder> folder);
+    void inspect(DueFolder folder);
+    void inspect_blocked_file(Scope scope);
     void continue_inspection(std::size_t& budget);
 
     Context* context_;
@@ -73,8 +74,8 @@ private:
     Stage stage_ = Stage::dead_sessions;
     std::unique_ptr<platform::DirectoryReader> reader_;
     std::string dead_folder_;
-    std::optional<Inspection> inspection_;
-    std::vector<Folder> waiting_;
+    std::unique_ptr<Inspection> inspection_;
+    std::vector<DueFolder> waiting_;
     Due resting_until_{0};  // Keeps the share of time that inspections take small.
 };
 

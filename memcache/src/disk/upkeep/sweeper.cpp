@@ -9,8 +9,7 @@ namespace {
 /// A batch helps an unfinished scan along, so that writers cannot keep the quota from being known.
 constexpr int scan_steps_per_batch = 8;
 
-/// A disk that refuses this many copies of a log, each shorter than the last, will take none.
-constexpr int max_copies_tried = 4;
+constexpr std::size_t files_erased_per_step = 512;
 
 std::uint64_t part_of(std::uint64_t bytes, double part) noexcept {
     return static_cast<std::uint64_t>(static_cast<double>(bytes) * part);
@@ -27,48 +26,6 @@ std::uint64_t reachable(std::uint64_t target, std::uint64_t kept_bytes, std::uin
     return kept_bytes < target ? target : std::min(limit, kept_bytes + excess(limit, kept_bytes) / 2);
 }
 
-/// Finds, in bounded memory, the age before which records hold so many bytes.
-class AgeHistogram {
-public:
-    void add(std::int64_t stamp, std::uint64_t bytes) {
-        buckets_.emplace_back(stamp, bytes);
-        total_ += bytes;
-        if (buckets_.size() == max_buckets) {
-            merge_neighbours();
-        }
-    }
-
-    [[nodiscard]] std::int64_t cutoff(std::uint64_t bytes) {
-        std::ranges::sort(buckets_);
-        for (const auto& [stamp, weight] : buckets_) {
-            if (weight >= bytes) {
-                return stamp;
-            }
-            bytes -= weight;
-        }
-        return std::numeric_limits<std::int64_t>::max();
-    }
-
-private:
-    static constexpr std::size_t max_buckets = 1024;
-
-    void merge_neighbours() {
-        std::ranges::sort(buckets_);
-        std::size_t last = 0;
-        for (std::size_t next = 1; next < buckets_.size(); ++next) {
-            if (buckets_[last].second + buckets_[next].second <= total_ / (max_buckets / 4)) {
-                buckets_[last] = {buckets_[next].first, buckets_[last].second + buckets_[next].second};
-            } else {
-                buckets_[++last] = buckets_[next];
-            }
-        }
-        buckets_.resize(last + 1);
-    }
-
-    std::vector<std::pair<std::int64_t, std::uint64_t>> buckets_;  // The newest stamp, and the bytes.
-    std::uint64_t total_ = 0;
-};
-
 }  // namespace
 
 Sweeper::Sweeper(Context& context, Layouts& layouts, Scanner& scanner, const Options& options) noexcept
@@ -78,7 +35,8 @@ Sweeper::Sweeper(Context& context, Layouts& layouts, Scanner& scanner, const Opt
       quota_{std::min(options.disk_quota, no_quota)},
       high_mark_{part_of(quota_, options.disk_high_mark)},
       low_mark_{part_of(high_mark_, std::min(options.disk_low_mark, 0.95))},
-      min_free_{std::min(options.min_free_disk, no_quota)} {}
+      min_free_{std::min(options.min_free_disk, no_quota)},
+      blocks_{context, layouts, high_mark_} {}
 
 Totals Sweeper::totals() const {
     Totals totals = context_->groups.totals();
@@ -101,8 +59,7 @@ void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes, Layout la
     }
 
     // The files are looked at only for a record that is near the limit.
-    const bool is_near = is_counted && layout != Layout::blocked &&
-                         bytes + allowed_for_blocks(layouts_->blocked().wanted_bytes()) > quota_;
+    const bool is_near = is_counted && layout != Layout::blocked && bytes + blocks_.most_bytes() > quota_;
     if (const std::uint64_t room = is_near ? quota_beside_blocks() : bytes; bytes > room) {
         throw Error{ErrorCode::too_large, "cannot store " + to_string(id) + ": it needs " +
                                               std::to_string(bytes) + " bytes, and the blocked file leaves " +
@@ -111,18 +68,7 @@ void Sweeper::require_possible(const CacheId& id, std::uint64_t bytes, Layout la
 }
 
 std::uint64_t Sweeper::quota_beside_blocks() const {
-    const BlockedLayout& blocked = layouts_->blocked();
-    if (!blocked.is_wanted()) {
-        return quota_;
-    }
-    const std::uint64_t data_bytes = std::min(blocked.disk_bytes(blocked_data_path), blocked.wanted_bytes());
-    const std::uint64_t other_bytes =
-        blocked.disk_bytes(blocked_index_path) + blocked.disk_bytes(blocked_uses_path);
-    return excess(quota_, std::min(data_bytes + other_bytes, allowed_for_blocks(data_bytes)));
-}
-
-std::uint64_t Sweeper::allowed_for_blocks(std::uint64_t data_bytes) const noexcept {
-    return data_bytes + excess(high_mark_, data_bytes) / 2;
+    return excess(quota_, blocks_.kept_bytes());
 }
 
 void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_written) {
@@ -174,7 +120,7 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
 void Sweeper::sweep_for(std::uint64_t room, std::uint64_t target, const std::deque<Folder>& being_written) {
     std::uint64_t kept_bytes = fixed_bytes();
     for (const Folder& folder : being_written) {
-        if (folder.persistence != Persistence::eternal) {
+        if (folder.persistence != Persistence::eternal && !context_->holds.contains(folder.group_hash)) {
             kept_bytes += positive(context_->groups.find(folder).value_or(GroupSummary{}).usage.bytes);
         }
     }
@@ -183,22 +129,43 @@ void Sweeper::sweep_for(std::uint64_t room, std::uint64_t target, const std::deq
     };
 
     const std::uint64_t gentle_target = reachable(target, kept_bytes, room);
-    while (counted_bytes() > gentle_target && sweep_one(gentle_target, being_written, is_being_written)) {
+    while (counted_bytes() > room && sweep_one(gentle_target, being_written, is_being_written)) {
     }
-    if (counted_bytes() <= room) {
-        return;
+    while (counted_bytes() > room && sweep_one(target, being_written, {})) {
     }
 
-    // Cutting into a group copies its log, so the cut is deep enough to last.
-    while (counted_bytes() > target && sweep_one(target, being_written, {})) {
-    }
+    // Upkeep goes on from here, and spares the group in use.
+    target_ = std::min(target_.value_or(no_quota), std::max(target, gentle_target));
 }
 
-void Sweeper::free_replaced(const Folder& folder) {
-    if (folder.persistence != Persistence::eternal && is_above_quota()) {
-        std::optional<Error> left_for_upkeep;
-        attempt(left_for_upkeep, [&] { layouts_->common().compact(folder); });
-    }
+void Sweeper::free_replaced() {
+    std::optional<Error> left_for_upkeep;
+    attempt(left_for_upkeep, [&] {
+        while (is_above_quota() && layouts_->compact()) {
+        }
+    });
+}
+
+bool Sweeper::free_dead_space(std::uint64_t bytes) {
+    const auto stored_bytes = [&] {
+        const Totals totals = context_->groups.totals();
+        return totals.counted.bytes + totals.eternal.bytes;
+    };
+
+    // The scan finds the dead space that an earlier session left.
+    bool has_freed = false;
+    std::optional<Error> left_for_upkeep;
+    attempt(left_for_upkeep, [&] {
+        while (!has_freed ||
+               context_->files->space().available_bytes < bytes + context_->reserve.segment_limit()) {
+            if (const std::int64_t before = stored_bytes(); layouts_->compact()) {
+                has_freed |= stored_bytes() < before;
+            } else if (!scanner_->step()) {
+                return;
+            }
+        }
+    });
+    return has_freed;
 }
 
 bool Sweeper::is_above_quota() const {
@@ -218,6 +185,15 @@ void Sweeper::explain(std::optional<Error>& error) const {
 }
 
 bool Sweeper::step() {
+    // What is left of a group is of little use, so it goes too, unless someone has come back to it.
+    if (const std::optional<GroupSummary> begun = std::exchange(erasing_, std::nullopt)) {
+        const std::optional<GroupSummary> now = context_->groups.find(begun->folder);
+        if (now && now->rank() == begun->rank() && !context_->holds.contains(now->folder.group_hash)) {
+            erase_group(*now);
+            return true;
+        }
+    }
+
     const std::uint64_t bytes = counted_bytes();
     const bool lacks_free_space = std::cmp_greater(bytes, room_on_volume(0));
     if (!target_) {
@@ -257,9 +233,7 @@ bool Sweeper::step() {
 }
 
 std::uint64_t Sweeper::fixed_bytes() const {
-    const BlockedLayout& blocked = layouts_->blocked();
-    return positive(reserved_counted_) +
-           (blocked.is_wanted() ? std::min(blocked.data_bytes(), blocked.wanted_bytes()) : 0);
+    return positive(reserved_counted_) + context_->groups.held_bytes() + blocks_.fixed_bytes();
 }
 
 std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
@@ -275,21 +249,18 @@ bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_wr
                         const IsSpared& is_spared) {
     // Dead space goes before any item. If the disk is too full for the copy, an item has to.
     std::optional<Error> failure;
-    std::optional<Folder> compacted;
-    attempt(failure, [&] { compacted = layouts_->common().compact_next(); });
-    if (compacted) {
-        layouts_->prune(*compacted);
+    bool has_compacted = false;
+    attempt(failure, [&] { has_compacted = layouts_->compact(); });
+    if (has_compacted) {
         return true;
     }
 
-    BlockedLayout& blocked = layouts_->blocked();
     std::optional<GroupSummary> victim = next_victim();
     if (victim && is_spared && is_spared(*victim)) {
         victim.reset();
     }
-    const bool is_oversized = blocked.data_bytes() > high_mark_;
-    if (blocked.usage().bytes > 0 && (!victim || is_oversized || (victim->touched && !blocked.is_wanted()))) {
-        return shrink_blocks(target);
+    if (blocks_.goes_before(victim) && blocks_.shrink(target)) {
+        return true;
     }
     if (!victim) {
         return false;
@@ -300,8 +271,9 @@ bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_wr
                               positive(victim->usage.bytes) > low_mark_ ||
                               std::ranges::find(being_written, path, &Folder::path) != being_written.end() ||
                               (victim->touched && totals().counted.groups == 1);
-    if (!keeps_newest || !trim_group(*victim, counted_bytes() - target)) {
-        context_->counters.swept += layouts_->erase_folder(victim->folder, Layouts::Blocks::keep);
+    const bool is_going = erasing_ && erasing_->folder.path == path && erasing_->rank() == victim->rank();
+    if (is_going || !keeps_newest || !trim_group(*victim, counted_bytes() - target)) {
+        erase_group(*victim);
     }
     return true;
 }
@@ -317,110 +289,38 @@ std::optional<GroupSummary> Sweeper::next_victim() {
 }
 
 bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
-    const Folder& folder = group.folder;
     if (bytes >= positive(group.usage.bytes)) {
         return false;
     }
-    trimming_ = folder.path;
-    context_->groups.mark_trimmed(folder);
 
-    // A file may report more blocks when it is erased than when it was written. In a group that is never
-    // swept whole, those errors would add up.
-    context_->groups.inspect_by(folder, context_->time.steady());
-
-    const std::uint64_t before = counted_bytes();
-    const std::uint64_t swept_before = context_->counters.swept;
-    const auto dead_bytes_now = [&] {
-        return layouts_->common().logs().slot(folder)->summary().tally.retired_bytes;
-    };
-    const std::uint64_t dead_bytes = dead_bytes_now();
-    if (bytes > dead_bytes / 2) {
-        erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
-                     std::max<std::uint64_t>(excess(bytes, dead_bytes), page_bytes));
+    trimming_ = group.folder.path;
+    context_->groups.mark_trimmed(group.folder);
+    if (!trim_ || trim_->folder().path != group.folder.path) {
+        trim_.emplace(*context_, *layouts_, group.folder);
     }
-    if (!compact_to_fit(folder)) {
-        return false;
-    }
-    layouts_->prune(folder);
 
-    // After a small trim, the compacted log can be as long as the old one. Having fewer records or fewer dead
-    // bytes also counts as progress, since both are finite.
-    return counted_bytes() < before || context_->counters.swept != swept_before ||
-           dead_bytes_now() < dead_bytes;
-}
-
-bool Sweeper::compact_to_fit(const Folder& folder) {
-    for (int copies = 1;; ++copies) {
-        std::optional<Error> error;
-        attempt(error, [&] { layouts_->common().compact(folder); });
-        if (!error || error->code() != ErrorCode::disk_full) {
-            rethrow(error);
+    // A pass that began for an earlier sweep may end with nothing freed, so a new one gets a turn.
+    for (int pass = 0; pass < 2; ++pass) {
+        if (trim_->step(bytes)) {
             return true;
         }
+    }
+    return false;
+}
 
-        // The margin is for the copy's index, and for a file system that overstates its room.
-        const std::uint64_t live_bytes = layouts_->common().logs().slot(folder)->summary().tally.live_bytes;
-        const std::uint64_t kept_bytes =
-            part_of(std::min(live_bytes, context_->files->space().available_bytes), 0.875);
-        if (kept_bytes == 0 || copies == max_copies_tried) {
-            return false;
-        }
-        erase_oldest([&](const RecordVisitor& visit) { layouts_->for_each(folder, visit); },
-                     live_bytes - kept_bytes);
+void Sweeper::erase_group(const GroupSummary& group) {
+    trim_.reset();
+    erasing_.reset();
+    std::size_t budget = files_erased_per_step;
+    context_->counters.swept += layouts_->erase_folder(group.folder, Layouts::Blocks::keep, budget);
+    if (budget == 0) {
+        erasing_ = group;
     }
 }
 
-bool Sweeper::shrink_blocks(std::uint64_t target) {
-    BlockedLayout& blocked = layouts_->blocked();
-    const std::uint64_t before = counted_bytes();
-    if (blocked.is_wanted()) {
-        blocked.fit();
-    }
-    if (!blocked.is_wanted() || blocked.data_bytes() > high_mark_) {
-        blocked.remove();
-    }
-    if (counted_bytes() < before) {
-        return true;
-    }
-
-    // The data file keeps its size, so only the index can shrink.
-    const std::uint64_t data_bytes = blocked.data_bytes();
-    const std::uint64_t allowed = std::max(target, allowed_for_blocks(data_bytes));
-    const std::uint64_t index_bytes = excess(positive(blocked.usage().bytes), data_bytes);
-    const std::uint64_t over = excess(positive(blocked.usage().bytes), allowed);
-    if (over == 0) {
-        return false;
-    }
-
-    const double share = static_cast<double>(over) / static_cast<double>(index_bytes);
-    erase_oldest([&](const RecordVisitor& visit) { blocked.for_each(visit); },
-                 part_of(blocked.measure().live_bytes, share));
-    blocked.compact();
-    return counted_bytes() < before;
-}
-
-void Sweeper::erase_oldest(const Enumerate& for_each, std::uint64_t bytes) {
-    const auto age_of = [&](const RecordHeader& header) {
-        return header.kind == RecordKind::block ? layouts_->blocked().last_used(header)
-                                                : context_->time.written(header.origin);
-    };
-
-    AgeHistogram ages;
-    for_each([&](const RecordHeader& header, std::uint64_t disk_bytes) {
-        ages.add(age_of(header), disk_bytes);
-        return true;
-    });
-    const std::int64_t cutoff = ages.cutoff(bytes);
-
-    IdBatch ids{
-        [&](std::span<const CacheId> some) { context_->counters.swept += layouts_->erase_ids(some); }};
-    for_each([&](const RecordHeader& header, std::uint64_t) {
-        if (age_of(header) <= cutoff) {
-            ids.add(header.info.id);
-        }
-        return true;
-    });
-    ids.finish();
+void Sweeper::stop() noexcept {
+    trim_.reset();
+    erasing_.reset();
 }
 
 }  // namespace datacache::disk

@@ -7,6 +7,8 @@
 #include <optional>
 #include <string>
 
+#include "memcache/src/disk/upkeep/block_quota.hpp"
+#include "memcache/src/disk/upkeep/group_trim.hpp"
 #include "memcache/src/disk/upkeep/scanner.hpp"
 
 namespace datacache::disk {
@@ -42,18 +44,25 @@ public:
     /// Throws Error (disk_full) if that does not help.
     void make_room(const Demand& demand, const std::deque<Folder>& being_written);
 
-    /// Ends a write to the folder. If the records that it replaced keep the disk above its quota, frees them.
-    void free_replaced(const Folder& folder);
+    /// Ends a write. If the records that it replaced keep the disk above its quota, frees them.
+    void free_replaced();
+
+    /// For a write that found the disk full: compacts until so many bytes are free. No item is lost.
+    /// Returns whether it freed anything.
+    bool free_dead_space(std::uint64_t bytes);
 
     /// If the error is a full disk, and no option says to sweep for free space, names that option in it.
     void explain(std::optional<Error>& error) const;
 
-    /// Sweeps one group if the high mark was passed. It cuts into the group in use only if the quota or
+    /// One step of a sweep, if the high mark was passed. It cuts into the group in use only if the quota or
     /// `min_free_disk` has been passed too. Returns false if there was nothing to do.
     bool step();
 
     /// The most that one batch should write, so that it does not sweep itself away.
     [[nodiscard]] std::uint64_t batch_bytes() const noexcept { return (quota_ - low_mark_) / 2; }
+    /// Closes what it has open.
+    void stop() noexcept;
+
     [[nodiscard]] bool watches_free_space() const noexcept { return min_free_ != 0; }
 
 private:
@@ -62,7 +71,6 @@ private:
 
     /// Whether a group is to be left whole.
     using IsSpared = std::function<bool(const GroupSummary&)>;
-    using Enumerate = std::function<void(const RecordVisitor&)>;
 
     [[nodiscard]] std::uint64_t counted_bytes() const { return positive(totals().counted.bytes); }
 
@@ -72,25 +80,18 @@ private:
     /// What counted items could take, all told, with `min_free_disk` left. Negative if even none is too much.
     [[nodiscard]] std::int64_t room_on_volume(std::uint64_t eternal_bytes) const;
 
-    /// The data file keeps its size, and its index may have half of what that leaves under the high mark.
-    [[nodiscard]] std::uint64_t allowed_for_blocks(std::uint64_t data_bytes) const noexcept;
-
-    /// What no sweep can free: the streams' reservations, and a blocked file that is in use.
+    /// What no sweep can free: the streams' reservations, held groups, and a blocked file that is in use.
     [[nodiscard]] std::uint64_t fixed_bytes() const;
 
-    /// Sweeps until there is room, and on towards the target while that spares the groups being written.
+    /// Sweeps only until there is room, so that a write waits no longer than it must. The groups being
+    /// written come last. `target` is what a step that cannot be small aims at.
     void sweep_for(std::uint64_t room, std::uint64_t target, const std::deque<Folder>& being_written);
 
     /// Returns false if nothing could be freed.
     bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written, const IsSpared& is_spared);
     [[nodiscard]] std::optional<GroupSummary> next_victim();
     bool trim_group(const GroupSummary& group, std::uint64_t bytes);
-
-    /// Compacts the folder's log, and erases its oldest records until the disk has room for the copy.
-    /// Returns false if it has room for none.
-    bool compact_to_fit(const Folder& folder);
-    bool shrink_blocks(std::uint64_t target);
-    void erase_oldest(const Enumerate& for_each, std::uint64_t bytes);
+    void erase_group(const GroupSummary& group);
 
     Context* context_;
     Layouts* layouts_;
@@ -99,11 +100,14 @@ private:
     std::uint64_t high_mark_;
     std::uint64_t low_mark_;
     std::uint64_t min_free_;
+    BlockQuota blocks_;
 
     std::atomic<std::int64_t> reserved_counted_{0};
     std::atomic<std::int64_t> reserved_eternal_{0};
     std::optional<std::uint64_t> target_;  // Of the background sweep that is under way.
     std::string trimming_;                 // The folder that this sweep has begun to trim.
+    std::optional<GroupTrim> trim_;
+    std::optional<GroupSummary> erasing_;  // A group that is going whole, and takes several steps.
 };
 
 }  // namespace datacache::disk

@@ -29,7 +29,6 @@ public:
     void save_uses();
 
 private:
-    bool compact_one();
     void run_timers();
     void save_group_uses();
 
@@ -39,7 +38,6 @@ private:
     Scanner* scanner_;
     Sweeper* sweeper_;
     Due save_due_ = never;
-    Due count_due_{0};
 };
 
 }  // namespace datacache::disk

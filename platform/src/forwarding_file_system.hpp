@@ -8,9 +8,9 @@
 
 // Bases for decorators of the file seam: each passes every call on.
 
-namespace datacache::testing {
+namespace datacache::platform {
 
-class ForwardingFile : public platform::File {
+class ForwardingFile : public File {
 public:
     explicit ForwardingFile(std::unique_ptr<File> inner) : inner_{std::move(inner)} {}
 
@@ -28,7 +28,7 @@ public:
     void preallocate(std::uint64_t bytes) override { inner_->preallocate(bytes); }
     bool set_direct(bool direct) override { return inner_->set_direct(direct); }
     bool try_lock() override { return inner_->try_lock(); }
-    platform::FileStatus status() override { return inner_->status(); }
+    FileStatus status() override { return inner_->status(); }
     [[nodiscard]] const std::string& path() const noexcept override { return inner_->path(); }
     [[nodiscard]] File& undecorated() noexcept override { return inner_->undecorated(); }
 
@@ -36,22 +36,18 @@ private:
     std::unique_ptr<File> inner_;
 };
 
-class ForwardingFileSystem : public platform::FileSystem {
+class ForwardingFileSystem : public FileSystem {
 public:
     explicit ForwardingFileSystem(std::shared_ptr<FileSystem> inner) : inner_{std::move(inner)} {}
 
     bool ensure_root() override { return inner_->ensure_root(); }
 
-    std::unique_ptr<platform::File> open(const std::string& path, platform::OpenMode mode) override {
+    std::unique_ptr<File> open(const std::string& path, OpenMode mode) override {
         return inner_->open(path, mode);
     }
 
-    std::unique_ptr<platform::DirectoryReader> list(const std::string& path) override {
-        return inner_->list(path);
-    }
-    std::optional<platform::FileStatus> status(const std::string& path) override {
-        return inner_->status(path);
-    }
+    std::unique_ptr<DirectoryReader> list(const std::string& path) override { return inner_->list(path); }
+    std::optional<FileStatus> status(const std::string& path) override { return inner_->status(path); }
     bool make_directory(const std::string& path) override { return inner_->make_directory(path); }
     void rename(const std::string& from, const std::string& to) override { inner_->rename(from, to); }
     bool remove_file(const std::string& path) override { return inner_->remove_file(path); }
@@ -63,9 +59,9 @@ public:
         inner_->set_modified(path, modified_ns);
     }
 
-    platform::DiskSpace space() override { return inner_->space(); }
+    DiskSpace space() override { return inner_->space(); }
 
-    std::unique_ptr<platform::IoQueue> open_queue() override { return inner_->open_queue(); }
+    std::unique_ptr<IoQueue> open_queue() override { return inner_->open_queue(); }
 
     [[nodiscard]] Io engine() const noexcept override { return inner_->engine(); }
     [[nodiscard]] std::string engine_reason() const override { return inner_->engine_reason(); }
@@ -75,4 +71,4 @@ private:
     std::shared_ptr<FileSystem> inner_;
 };
 
-}  // namespace datacache::testing
+}  // namespace datacache::platform
