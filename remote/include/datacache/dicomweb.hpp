@@ -90,6 +90,33 @@ struct ListOptions {
     std::stop_token stop{};
 };
 
+/// How much of a study the cache has.
+struct DicomwebAvailability {
+    bool found = false;  ///< Its listing is cached. Otherwise the counts are 0.
+    std::size_t frames = 0;
+    std::size_t cached_frames = 0;
+    std::uint64_t bytes = 0;  ///< Once decoded.
+    std::uint64_t cached_bytes = 0;
+    std::optional<std::chrono::system_clock::time_point> kept_until{};
+
+    /// What could not be listed and, from `keep`, each instance's first frame that could not be loaded.
+    std::vector<DicomwebFailure> failures{};
+
+    /// Whether all of it opens with no server.
+    [[nodiscard]] bool is_complete() const noexcept {
+        return found && cached_frames == frames && failures.empty();
+    }
+};
+
+struct KeepOptions {
+    /// Counts the frames that are here, from 0. It runs on one thread at a time, and what it throws ends the
+    /// call.
+    std::function<void(std::size_t done, std::size_t total)> on_progress{};
+
+    /// Ends the call with Error (closed). What was loaded stays kept.
+    std::stop_token stop{};
+};
+
 /// The defaults, but frames never expire: an instance does not change.
 [[nodiscard]] DATACACHE_API ReadThroughOptions dicomweb_options();
 
@@ -131,6 +158,18 @@ public:
 
     /// Downloads and decodes those that the cache lacks. To read the others from disk, prefetch their ids.
     RemotePrefetch prefetch(std::span<const DicomwebFrame> frames);
+
+    /// Puts a study on disk with its listings, and keeps it from the sweep until a date, across restarts. A
+    /// date in the past ends that, and loads nothing. `study` is a UID, or a URL as `list` takes it. Check
+    /// the result: a frame that fails does not stop the rest, and another call resumes. Throws Error:
+    /// too_large or disk_full if it does not fit; offline or remote_error if it is not found. It is then kept
+    /// no longer than it was before.
+    [[nodiscard]] DicomwebAvailability keep(std::string_view study,
+                                            std::chrono::system_clock::time_point until,
+                                            const KeepOptions& options = {});
+
+    /// Makes no request.
+    [[nodiscard]] DicomwebAvailability availability(std::string_view study);
 
     /// For a Cursor on the same cache, which this must outlive. A series gives its stacks one after another.
     /// A cached frame is shown without asking the server, and Options::load_threads downloads run at once.

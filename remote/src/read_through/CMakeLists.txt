@@ -43,6 +43,7 @@ if(TARGET datacache_dicom)
         dicomweb/instance.cpp
         dicomweb/json_data_set.cpp
         dicomweb/json_replies.cpp
+        dicomweb/keep.cpp
         dicomweb/list_refresher.cpp
         dicomweb/listed_frame.cpp
         dicomweb/listing.cpp

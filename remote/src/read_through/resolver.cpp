@@ -273,8 +273,11 @@ Resolution Resolver::ask(const Target& target, std::optional<Copy> cached, const
                        [&] { answer = source_->fetch(request, download); });
     } catch (const Error& error) {
         const Contact contact = contact_of(error);
-        if (contact == Contact::answered || (contact == Contact::gateway_failed && !cached)) {
+        if (contact == Contact::answered) {
             throw;
+        }
+        if (contact == Contact::gateway_failed && !cached) {
+            throw Error{error.code(), error.what()};  // Only a plain Error is copied for each waiting thread.
         }
         throw_if_stopped(stop);
         offline_cause = error.what();

@@ -36,7 +36,8 @@ datacache_depend(remote_tests zlib1g-dev PKG_CONFIG zlib)
 
 if(DATACACHE_DICOM)
     target_sources(remote_tests PRIVATE dicomweb_test.cpp orthanc_cursor_test.cpp orthanc_test.cpp)
-    target_sources(remote_tests PRIVATE dicomweb_offline_test.cpp dicomweb_servers_test.cpp multipart_test.cpp)
+    target_sources(remote_tests PRIVATE
+        dicomweb_keep_test.cpp dicomweb_offline_test.cpp dicomweb_servers_test.cpp multipart_test.cpp)
 endif()
 if(DATACACHE_SANITIZED)
     target_compile_definitions(remote_tests PRIVATE DATACACHE_SANITIZED)

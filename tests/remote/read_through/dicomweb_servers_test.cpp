@@ -96,6 +96,10 @@ TEST_CASE_METHOD(Dcm4chee, "colour that the server decompresses is fetched as it
         publish(colour, one_part(planes), file, GENERATE(false, true) ? http_reply(406) : one_part(planes));
         CHECK(body_of(pacs.get(listed())) == red);
     }
+    SECTION("unless only the server can decode it") {
+        publish(colour, one_part(red), one_part(file_of("1.2.840.10008.1.2.4.110", "RGB", "")));
+        CHECK(body_of(pacs.get(listed())) == red);
+    }
     SECTION("and is never guessed at") {
         publish(colour + attribute("00280004", "\"YBR_FULL_422\""), one_part(red), http_reply(403));
         CHECK_ERROR(permission_denied, pacs.get(listed()));

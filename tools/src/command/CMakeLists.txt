@@ -59,7 +59,7 @@ datacache_command_uses(redis master.cpp)
 datacache_command_uses(console console.cpp)
 
 if(TARGET datacache::dicom)
-    datacache_command_uses(remote dicomweb_frames.cpp)
+    datacache_command_uses(remote dicomweb_frames.cpp keep.cpp)
     datacache_depend(datacache_command libdcmtk-dev PACKAGE DCMTK CONFIG
         TARGETS DCMTK::dcmjpls DCMTK::dcmdata LIBS -ldcmjpls -ldcmdata)
 endif()

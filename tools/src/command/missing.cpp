@@ -66,6 +66,12 @@ std::unique_ptr<FrameSource> open_dicomweb(std::span<const std::string> /*urls*/
 }
 #endif
 
+#if !defined(DATACACHE_HAS_DICOM) || !defined(DATACACHE_HAS_REMOTE)
+std::unique_ptr<Subcommand> make_keep() {
+    return make_missing("keep", "DATACACHE_REMOTE, with DATACACHE_DICOM");
+}
+#endif
+
 #ifndef DATACACHE_HAS_REDIS
 std::unique_ptr<Master> connect_master(const std::string& /*url*/, DataCache& /*cache*/) {
     throw not_built("--master", "DATACACHE_REDIS");

@@ -99,6 +99,7 @@ using Subcommands = std::vector<std::unique_ptr<Subcommand>>;
 [[nodiscard]] Exit run_command_line(const Subcommands& subcommands, std::vector<std::string> arguments);
 
 [[nodiscard]] std::unique_ptr<Subcommand> make_play();
+[[nodiscard]] std::unique_ptr<Subcommand> make_keep();
 [[nodiscard]] std::unique_ptr<Subcommand> make_phantom();
 [[nodiscard]] std::unique_ptr<Subcommand> make_fetch();
 [[nodiscard]] std::unique_ptr<Subcommand> make_seed();

@@ -26,6 +26,12 @@ Url root_named(std::string_view name) {
     return root;
 }
 
+/// A server that has lost a study, or a gateway that leads elsewhere, must not take a kept one from its user.
+bool is_kept(const Resource& resource, const FetchRequest& request, DataCache& cache) {
+    return request.cached && !resource.study.empty() &&
+           cache.group_info(percent_decode(resource.study)).kept_until;
+}
+
 bool has_expired(const std::weak_ptr<const Instance>& instance) {
     return instance.expired();
 }
@@ -48,33 +54,40 @@ Location DicomwebSource::locate(std::string_view key) const {
 
 Answer DicomwebSource::fetch(const FetchRequest& request, Download& download) {
     const Resource resource = Resource::parse(root_, request.key);
-    if (resource.kind == Resource::Kind::search || resource.kind == Resource::Kind::metadata) {
-        return fetch_json(resource, request, download);
-    }
-    if (resource.kind != Resource::Kind::frame) {
+    if (resource.kind == Resource::Kind::entity || resource.kind == Resource::Kind::other) {
         throw Error{ErrorCode::invalid_argument,
                     resource.url.name() + " is not one frame, metadata or a search"};
     }
+    const Answer answer = resource.kind == Resource::Kind::frame
+                              ? fetch_described_frame(resource, request, download)
+                              : fetch_json(resource, request, download);
+    return answer == Answer::absent && is_kept(resource, request, download.cache()) ? Answer::unreachable
+                                                                                    : answer;
+}
 
+Answer DicomwebSource::fetch_described_frame(const Resource& frame, const FetchRequest& request,
+                                             Download& download) {
     // Whoever refreshes a cached frame must doubt what described it, too.
-    std::shared_ptr<const Instance> instance = known_instance(resource);
+    std::shared_ptr<const Instance> instance = known_instance(frame);
     if (!instance || (request.cached && !doubts(request.key, *request.cached))) {
-        if (std::shared_ptr<const Instance> described = ask_for_instance(resource, request.stop)) {
+        if (std::shared_ptr<const Instance> described = ask_for_instance(frame, request.stop)) {
             instance = std::move(described);
         }
     }
     if (instance) {
-        return fetch_frame({client_, root_, resource, *instance, max_bytes_, request.stop}, download);
+        return fetch_frame({client_, root_, frame, *instance, max_bytes_, request.stop}, download);
     }
-    return request.cached && has_frame(client_, resource.url, request.stop) ? Answer::unreachable
-                                                                            : Answer::absent;
+    return request.cached && has_frame(client_, frame.url, request.stop) ? Answer::unreachable
+                                                                         : Answer::absent;
 }
 
 Answer DicomwebSource::fetch_json(const Resource& resource, const FetchRequest& request, Download& download) {
     const JsonAnswer reply = resource.kind == Resource::Kind::search
                                  ? fetch_matches(client_, root_, resource, request, download)
                                  : fetch_metadata(client_, resource.url, request, download);
-    return reply.answer;
+    const bool says_less =
+        reply.is_empty || (reply.has_gap && request.cached && gap_in(*request.cached).empty());
+    return says_less && is_kept(resource, request, download.cache()) ? Answer::unreachable : reply.answer;
 }
 
 void DicomwebSource::probe(std::string_view /*key*/, const std::stop_token& stop) {

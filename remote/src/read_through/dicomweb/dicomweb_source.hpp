@@ -35,6 +35,8 @@ public:
                                              DataCache& cache, const std::stop_token& stop);
 
 private:
+    [[nodiscard]] Answer fetch_described_frame(const Resource& frame, const FetchRequest& request,
+                                               Download& download);
     [[nodiscard]] Answer fetch_json(const Resource& resource, const FetchRequest& request,
                                     Download& download);
 

@@ -189,7 +189,10 @@ private:
                                   frame.bytes.size() >= dicom::geometry_of(image).bytes();
             instance_.decompressed_from = was_jpeg ? baseline_jpeg_uid : "";
         } else if (is_compressed(stored)) {
-            instance_.decompressed_from = stored;
+            // A coding that only the server can decode is left to it, if that leaves the description true.
+            const bool is_left = media_type_of(stored).empty() && image.photometric_interpretation == "RGB" &&
+                                 !image.is_planar;
+            instance_.decompressed_from = is_left ? "" : stored;
         }
         return instance_.decompressed_from;
     }

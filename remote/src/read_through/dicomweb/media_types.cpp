@@ -63,15 +63,18 @@ bool is_compressed(std::string_view transfer_syntax) noexcept {
     return transfer_syntax.starts_with("1.2.840.10008.1.2.4.") || transfer_syntax == "1.2.840.10008.1.2.5";
 }
 
-std::string accept_compressed(std::string_view transfer_syntax) {
-    std::string_view type = "image/*";
-    for (const auto& [start, named] : type_of_syntax) {
+std::string_view media_type_of(std::string_view transfer_syntax) noexcept {
+    for (const auto& [start, type] : type_of_syntax) {
         if (transfer_syntax.starts_with(start)) {
-            type = named;
-            break;
+            return type;
         }
     }
-    return "multipart/related; type=\"" + std::string{type} +
+    return {};
+}
+
+std::string accept_compressed(std::string_view transfer_syntax) {
+    const std::string_view type = media_type_of(transfer_syntax);
+    return "multipart/related; type=\"" + std::string{type.empty() ? "image/*" : type} +
            "\"; transfer-syntax=" + std::string{transfer_syntax};
 }
 

@@ -20,6 +20,9 @@ inline constexpr std::string_view baseline_jpeg_uid = "1.2.840.10008.1.2.4.50";
 /// Whether its frames are compressed one by one.
 [[nodiscard]] bool is_compressed(std::string_view transfer_syntax) noexcept;
 
+/// Empty unless it is a compression that can be decoded here.
+[[nodiscard]] std::string_view media_type_of(std::string_view transfer_syntax) noexcept;
+
 /// The Accept header for a frame in this compressed syntax.
 [[nodiscard]] std::string accept_compressed(std::string_view transfer_syntax);
 
