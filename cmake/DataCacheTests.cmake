@@ -65,3 +65,11 @@ function(datacache_add_tests name)
     endif()
     catch_discover_tests(${discover} PROPERTIES LABELS ${name} TIMEOUT 900 SKIP_REGULAR_EXPRESSION "SKIPPED: ")
 endfunction()
+
+# Lets a test program use tests/support/test_key.hpp, which has keys if the cipher is built.
+function(datacache_test_with_keys target)
+    if(TARGET datacache::cipher)
+        target_link_libraries(${target} PRIVATE datacache::cipher)
+        target_compile_definitions(${target} PRIVATE DATACACHE_HAS_CIPHER)
+    endif()
+endfunction()

@@ -12,6 +12,7 @@ datacache_add_library(dicom
     src/file.cpp
     src/file_record.cpp
     src/folder_walk.cpp
+    src/forget.cpp
     src/fragments.cpp
     src/frames.cpp
     src/geometry.cpp

@@ -14,6 +14,8 @@ target_sources(datacache PRIVATE
     src/core.cpp
     src/datacache.cpp
     src/disk_access.cpp
+    src/event_queue.cpp
+    src/forgetting.cpp
     src/item_group.cpp
     src/listing.cpp
     src/names.cpp

@@ -21,6 +21,12 @@ if(TARGET datacache_dicom AND TARGET datacache_command)
     add_dependencies(datacache_bench datacache_command)
 endif()
 
+if(TARGET datacache::cipher)
+    target_sources(datacache_bench PRIVATE encryption.cpp)
+    target_link_libraries(datacache_bench PRIVATE datacache::cipher)
+    target_compile_definitions(datacache_bench PRIVATE DATACACHE_HAS_CIPHER)
+endif()
+
 if(DATACACHE_REDIS)
     add_subdirectory(master_local)
 endif()

@@ -15,7 +15,7 @@ namespace {
 
 constexpr const char* usage =
     "Usage: datacache_bench [--quick] [--rounds N] [--in FOLDER] [--chart FILE.svg] [PART...]\n"
-    "Parts: hits allocation large small latency planes viewer quota opening footprint.\n"
+    "Parts: hits allocation large small cipher latency planes viewer quota opening footprint.\n"
     "It needs 3 GiB free in FOLDER.\n";
 
 struct Part {
@@ -26,6 +26,9 @@ struct Part {
 constexpr std::array parts{Part{"hits", bench_hits},          Part{"allocation", bench_allocation},
                            Part{"large", bench_large_items},  Part{"small", bench_small_items},
                            Part{"latency", bench_latency},    Part{"planes", bench_planes},
+#ifdef DATACACHE_HAS_CIPHER
+                           Part{"cipher", bench_encryption},
+#endif
 #ifdef DATACACHE_COMMAND
                            Part{"viewer", bench_viewer},
 #endif

@@ -25,8 +25,8 @@ std::string name_of(std::uint32_t key) {
 
 class DataCacheStore final : public Store {
 public:
-    DataCacheStore(const Path& directory, Io io)
-        : cache_{{.memory_limit = 64 * mib, .directory = directory, .io = io}} {}
+    DataCacheStore(const Path& directory, Io io, const std::shared_ptr<const Cipher>& key)
+        : cache_{{.memory_limit = 64 * mib, .directory = directory, .io = io, .cipher = key}} {}
 
     void put(std::uint32_t key, std::span<const std::byte> value) override {
         Owned<std::byte[]> array = cache_.alloc<std::byte[]>(value.size());
@@ -209,9 +209,10 @@ StoreKind kind_of(const char* name) {
 
 }  // namespace
 
-StoreKind datacache_store(Io io) {
-    return {io == Io::portable ? "the portable engine" : "DataCache",
-            [io](const Path& directory) { return std::make_unique<DataCacheStore>(directory, io); }};
+StoreKind datacache_store(Io io, const std::shared_ptr<const Cipher>& key) {
+    return {io == Io::portable ? "the portable engine" : "DataCache", [io, key](const Path& directory) {
+                return std::make_unique<DataCacheStore>(directory, io, key);
+            }};
 }
 
 StoreKind plain_files_store() {

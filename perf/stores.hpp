@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include <datacache/cipher.hpp>
 #include <datacache/io.hpp>
 
 namespace datacache::perf {
@@ -36,7 +37,7 @@ struct StoreKind {
     std::function<std::unique_ptr<Store>(const std::filesystem::path& directory)> open;
 };
 
-[[nodiscard]] StoreKind datacache_store(Io io);
+[[nodiscard]] StoreKind datacache_store(Io io, const std::shared_ptr<const Cipher>& key = nullptr);
 [[nodiscard]] StoreKind plain_files_store();
 [[nodiscard]] StoreKind sqlite_store();
 [[nodiscard]] StoreKind rocksdb_store();

@@ -302,8 +302,7 @@ const std::string& File::transfer_syntax() const noexcept {
 
 CacheId File::frame_id(std::size_t frame) const {
     state_->require_frame(frame);
-    return {study_uid().empty() ? std::string_view{"no-study"} : study_uid(),
-            state_->record.content_hash + '-' + std::to_string(frame)};
+    return {group_of_study(study_uid()), state_->record.content_hash + '-' + std::to_string(frame)};
 }
 
 AnyRef File::get(DataCache& cache, std::size_t frame) const {

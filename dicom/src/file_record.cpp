@@ -10,7 +10,6 @@
 namespace datacache::dicom {
 namespace {
 
-constexpr std::string_view record_group = "dicom-files";
 constexpr std::string_view record_label = "dicom-file/2";
 
 /// Release 0.1's records have the same stamp and hash, but too little of the header.
@@ -53,7 +52,7 @@ Recalled parse_record(const AnyRef& item, const FileStamp& expected) {
 
 Recalled recall(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp) {
     try {
-        const AnyRef item = cache.get_any({record_group, path.native()});
+        const AnyRef item = cache.get_any({file_record_group, path.native()});
         return item ? parse_record(item, stamp) : Recalled{};
     } catch (const Error&) {
         return {};
@@ -70,11 +69,24 @@ void remember(DataCache& cache, const std::filesystem::path& path, const FileSta
     try {
         Owned<std::byte[]> bytes = cache.alloc<std::byte[]>(header.size());
         std::ranges::copy(header, bytes.begin());
-        cache.add_persistent({record_group, path.native()}, std::move(bytes),
+        cache.add_persistent({file_record_group, path.native()}, std::move(bytes),
                              {.priority = Priority::low, .metadata = fields.text()});
     } catch (const Error&) {
         // The file will be read again next time.
     }
+}
+
+std::uint64_t remove_file_records(DataCache& cache, std::string_view group) {
+    std::uint64_t removed = 0;
+    for (const CacheId& id : cache.items(file_record_group)) {
+        const std::optional<ItemInfo> info = cache.info(id);
+        std::string study_uid;
+        if (info && FieldReader{info->metadata}.read("study", study_uid) &&
+            group_of_study(study_uid) == group) {
+            removed += cache.remove(id) ? 1U : 0U;
+        }
+    }
+    return removed;
 }
 
 }  // namespace datacache::dicom

@@ -9,6 +9,13 @@
 
 namespace datacache::dicom {
 
+inline constexpr std::string_view file_record_group = "dicom-files";
+
+/// The group of a study's frames.
+[[nodiscard]] constexpr std::string_view group_of_study(std::string_view uid) noexcept {
+    return uid.empty() ? "no-study" : uid;
+}
+
 struct FileRecord {
     std::string content_hash;
     Header header;
@@ -25,5 +32,8 @@ struct Recalled {
 
 void remember(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp,
               const FileRecord& record);
+
+/// Removes the records of the files whose frames are in this group, and returns how many there were.
+std::uint64_t remove_file_records(DataCache& cache, std::string_view group);
 
 }  // namespace datacache::dicom

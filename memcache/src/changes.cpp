@@ -58,8 +58,8 @@ Admission prepare(Core& core, const CacheId& id, AnyOwned& owned, const ItemOpti
                         .priority = options.priority,
                         .compression = options.compression.value_or(core.options.compression),
                         .metadata = make_metadata(options.metadata)};
-    if (options.expiry) {
-        admission.deadline = core.parts->clock->steady() + capped(*options.expiry);
+    if (const auto lifetime = lifetime_of(options, core.options)) {
+        admission.deadline = core.parts->clock->steady() + *lifetime;
     }
     return admission;
 }

@@ -164,6 +164,7 @@ void Core::stop() noexcept {
     parts->table.clear();
     parts->pool.close(parts);
     disk.close();
+    disk.events().report();
     parts->source->purge();
 }
 

@@ -26,9 +26,15 @@ DiskAccess::Lease::~Lease() {
 }
 
 DiskAccess::DiskAccess(const Options& options, std::size_t allowance_bytes, Workers& guard)
-    : guard_{guard}, read_only_{options.read_only} {
+    : guard_{guard}, read_only_{options.read_only}, events_{options, guard} {
     if (!options.directory.empty()) {
-        store_ = disk::open_store(options, allowance_bytes, [this] { request_maintenance(); });
+        Options for_store = options;
+        if (options.on_event) {
+            for_store.on_event = [this](const GroupEvent& event) {
+                events_.post(event.kind, event.group, event.items);
+            };
+        }
+        store_ = disk::open_store(for_store, allowance_bytes, [this] { request_maintenance(); });
     }
 }
 

@@ -13,6 +13,7 @@
 
 #include "memcache/internal/workers.hpp"
 #include "memcache/src/disk/store.hpp"
+#include "memcache/src/event_queue.hpp"
 #include "memcache/src/inside_cache.hpp"
 #include "memcache/src/intrusive.hpp"
 
@@ -60,6 +61,8 @@ public:
     /// For those calls that the Store allows at any time. Null if there is no disk.
     [[nodiscard]] disk::Store* store() const noexcept { return store_.get(); }
 
+    [[nodiscard]] EventQueue& events() noexcept { return events_; }
+
     void request_maintenance() noexcept;
     [[nodiscard]] bool take_maintenance_request() noexcept { return maintenance_wanted_.exchange(false); }
     [[nodiscard]] std::vector<std::thread::id> leaseholders();
@@ -70,6 +73,7 @@ private:
     std::atomic<bool> maintenance_wanted_{true};
     Workers& guard_;
     bool read_only_;
+    EventQueue events_;
     std::unique_ptr<disk::Store> store_;
 
     std::mutex mutex_;

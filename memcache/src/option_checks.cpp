@@ -50,6 +50,7 @@ Options complete_options(Options options) {
     require(options.max_items > 0, "max_items is at least 1");
     require(options.allocation_timeout.count() >= 0, "allocation_timeout cannot be negative");
     require(options.pool_idle_time.count() >= 0, "pool_idle_time cannot be negative");
+    require(options.retention.count() > 0, "retention must be positive");
     require(options.eviction <= Eviction::adaptive, "eviction is not one of its enumerators");
     require(options.io <= Io::portable, "io is not one of its enumerators");
     require(options.layout <= Layout::blocked, "layout is not one of its enumerators");
@@ -94,6 +95,14 @@ void check_item_options(const ItemOptions& item, const Options& options) {
     check_metadata(item.metadata);
     check_compression(item.compression.value_or(Compression::none), options);
     require(!item.expiry || item.expiry->count() >= 0, "an item's expiry cannot be negative");
+}
+
+std::optional<std::chrono::milliseconds> lifetime_of(const ItemOptions& item,
+                                                     const Options& options) noexcept {
+    if (!item.expiry && options.retention == std::chrono::milliseconds::max()) {
+        return std::nullopt;
+    }
+    return capped(std::min(item.expiry.value_or(options.retention), options.retention));
 }
 
 void check_metadata(std::string_view metadata) {

@@ -22,4 +22,8 @@ void check_priority(Priority priority);
 /// At most a century, so that it can be added to any clock.
 [[nodiscard]] std::chrono::milliseconds capped(std::chrono::milliseconds time) noexcept;
 
+/// The sooner of the item's expiry and the cache's retention, if there is either.
+[[nodiscard]] std::optional<std::chrono::milliseconds> lifetime_of(const ItemOptions& item,
+                                                                   const Options& options) noexcept;
+
 }  // namespace datacache::detail

@@ -6,6 +6,8 @@ datacache_add_tests(crash
     kill_test.cpp
     power_cut_file_system.cpp
     power_cut_test.cpp
+    privacy_test.cpp
     recovery.cpp
     script.cpp
     ../memcache/disk/test_disk.cpp)
+datacache_test_with_keys(crash_tests)

@@ -11,6 +11,7 @@
 #include "tests/support/catch.hpp"
 #include "tests/support/engines.hpp"
 #include "tests/support/temp_directory.hpp"
+#include "tests/support/test_key.hpp"
 
 namespace datacache::testing {
 namespace {
@@ -144,6 +145,17 @@ TEST_CASE("a power cut at any moment keeps the promises, from the common layout"
 TEST_CASE("a power cut at any moment keeps the promises, from the blocked layout") {
     check_every_change(Layout::blocked, Layout::distinct, Layout::common);
 }
+
+#ifdef DATACACHE_HAS_CIPHER
+TEST_CASE("a power cut at any moment keeps the promises, with a key") {
+    const auto layouts =
+        GENERATE(std::pair{Layout::automatic, Layout::blocked}, std::pair{Layout::common, Layout::distinct});
+    PowerCuts cuts{layouts.first, Io::automatic};
+    cuts.options.cipher = test_key();
+    const Run run = cuts.perform(every_change_script(layouts.second));
+    CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
+}
+#endif
 
 TEST_CASE("a power cut under a quota loses only what a sweep took, and revives nothing") {
     const Layout layout = GENERATE(Layout::automatic, Layout::distinct, Layout::common, Layout::blocked);

@@ -27,3 +27,6 @@ datacache_depend(dicom_tests libdcmtk-dev SWITCH BUILD_TESTING PACKAGE DCMTK CON
 datacache_depend(dicom_tests libopenjp2-7-dev SWITCH BUILD_TESTING PKG_CONFIG libopenjp2)
 datacache_depend(dicom_tests libpng-dev SWITCH BUILD_TESTING PKG_CONFIG libpng)
 target_sources(dicom_tests PRIVATE volume_test.cpp)
+
+datacache_add_tests(dicom_forget forget_test.cpp LIBRARIES datacache::dicom datacache_dicom_builder)
+datacache_test_with_keys(dicom_forget_tests)

@@ -15,6 +15,7 @@ datacache_configure(record_fuzzer)
 target_compile_options(record_fuzzer PRIVATE -fsanitize=fuzzer)
 target_link_options(record_fuzzer PRIVATE -fsanitize=fuzzer)
 target_link_libraries(record_fuzzer PRIVATE datacache::datacache)
+datacache_test_with_keys(record_fuzzer)
 
 set(corpus "${CMAKE_CURRENT_BINARY_DIR}/corpus")
 add_test(NAME "fuzz: no bytes on disk upset the parsers"

@@ -13,6 +13,7 @@
 #include "memcache/src/disk/log/log_recovery.hpp"
 #include "memcache/src/disk/log/log_walker.hpp"
 #include "tests/fuzz/memory_file.hpp"
+#include "tests/support/test_key.hpp"
 
 namespace datacache::disk {
 namespace {
@@ -37,6 +38,12 @@ public:
 };
 
 const RepeatCodec repeat_codec;
+
+/// Null in a build with no cipher.
+const std::shared_ptr<const Cipher>& data_key() {
+    static const std::shared_ptr<const Cipher> key = testing::test_keys().back();
+    return key;
+}
 
 void require(bool condition) {
     if (!condition) {
@@ -85,11 +92,19 @@ void read_record(StoredRecord record) {
     }
 
     BodyReader body{record, &repeat_codec};
+    const bool is_authentic = header.info.has_envelope && body.unseal(data_key().get());
     const std::uint64_t length = header.info.payload_bytes;
     std::vector<std::byte> scratch(body.range_scratch_bytes());
     std::vector<std::byte> out(at_most(length, 100));
-    allowing_errors([&] { body.read_range(0, out, scratch); });
-    allowing_errors([&] { body.read_range(length - out.size(), out, scratch); });
+    for (const std::uint64_t offset : {std::uint64_t{0}, length - out.size()}) {
+        allowing_errors([&] {
+            body.read_range(offset, out, scratch);
+
+            // Only the seeds were made with the key, and they are zeros.
+            require(!is_authentic ||
+                    (out == std::vector<std::byte>(out.size()) && body.info().metadata == "shape"));
+        });
+    }
     allowing_errors([&] { body.check(); });
 }
 
@@ -147,13 +162,17 @@ void read_as_everything(ConstBytes input) {
     allowing_errors([&] { read_log(file, LogAccess::repair); });
 }
 
-RecordHeader append_seed_record(std::size_t payload_bytes, Compression compression, Appender& out) {
+RecordHeader append_seed_record(std::size_t payload_bytes, Compression compression, Appender& out,
+                                const std::shared_ptr<const Cipher>& key = nullptr) {
     RecordHeader header{.info = {.id = {"group", std::to_string(payload_bytes % 5)},
                                  .type = "byte[]",
                                  .payload_bytes = payload_bytes,
                                  .compression = compression,
                                  .expires_in = std::chrono::hours{1},
                                  .metadata = "shape"}};
+    if (key) {
+        header.info.sealing = std::make_shared<const Sealing>(Sealing{key, header.info.id});
+    }
     write_record(header, std::vector<std::byte>(payload_bytes), &repeat_codec, 1, out);
     out.align(record_alignment);
     out.flush();
@@ -168,10 +187,12 @@ void write_seeds(const std::filesystem::path& folder) {
     };
     std::vector<std::byte> buffer(chunk_bytes);
     const auto save_record = [&](const char* name, std::size_t payload_bytes, Compression compression) {
-        MemoryFile file;
-        Appender out{file, 0, buffer};
-        append_seed_record(payload_bytes, compression, out);
-        save(name, file.bytes);
+        for (const std::shared_ptr<const Cipher>& key : testing::test_keys()) {
+            MemoryFile file;
+            Appender out{file, 0, buffer};
+            append_seed_record(payload_bytes, compression, out, key);
+            save((std::string{key ? "encrypted-" : ""} + name).c_str(), file.bytes);
+        }
     };
     save_record("plain", 40, Compression::none);
     save_record("compressed", chunk_bytes + 9, Compression::lz4);
@@ -195,7 +216,7 @@ void write_seeds(const std::filesystem::path& folder) {
     index.write_run(out);
     manifest.runs = index.runs();
     manifest.indexed = out.position();
-    append_seed_record(3, Compression::lz4, out);
+    append_seed_record(3, Compression::lz4, out, data_key());
     manifest.committed = out.position();
     append_seed_record(6, Compression::none, out);
     write_manifest(*log, manifest);

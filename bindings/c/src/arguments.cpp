@@ -6,6 +6,8 @@
 #include <cstring>
 #include <span>
 
+#include <datacache/cipher.hpp>
+
 #include "bindings/c/src/status.hpp"
 
 namespace datacache::c {
@@ -58,6 +60,18 @@ void apply_flags(Options& options, std::uint32_t flags) {
     options.read_only = (flags & DATACACHE_READ_ONLY) != 0;
     options.keep_footprint_small = (flags & DATACACHE_KEEP_FOOTPRINT_SMALL) != 0;
     options.watch_pressure = (flags & DATACACHE_IGNORE_PRESSURE) == 0;
+}
+
+std::shared_ptr<const Cipher> to_cipher(const datacache_options& given) {
+    if (given.key == nullptr && given.key_size == 0) {
+        return nullptr;
+    }
+#ifdef DATACACHE_HAS_CIPHER
+    const std::string_view key = to_bytes(given.key, given.key_size, "the key");
+    return make_cipher(std::as_bytes(std::span{key}));
+#else
+    throw Error{ErrorCode::unsupported, "a key needs a build with the CMake option DATACACHE_CIPHER"};
+#endif
 }
 
 }  // namespace
@@ -137,6 +151,8 @@ Options to_options(const datacache_options* options) {
     set_unless_zero(result.min_free_disk, given.min_free_disk);
     set_unless_zero(result.blocked_file_size, given.blocked_file_size);
     set_unless_zero(result.pool_idle_time, to_duration(given.pool_idle_time_ms));
+    set_unless_zero(result.retention, to_duration(given.retention_ms));
+    result.cipher = to_cipher(given);
     result.load_threads = given.load_threads;
     if (given.io_threads != 0) {
         result.io_threads = static_cast<unsigned>(std::max(given.io_threads, 0));

@@ -95,6 +95,11 @@ datacache_status datacache_remove_group(datacache_cache cache, const void* group
                       [&](DataCache& self) { self.remove_group(to_bytes(group, group_size, "the group")); });
 }
 
+datacache_status datacache_forget_group(datacache_cache cache, const void* group, uint64_t group_size) {
+    return with_cache(cache,
+                      [&](DataCache& self) { self.forget_group(to_bytes(group, group_size, "the group")); });
+}
+
 datacache_status datacache_release_group(datacache_cache cache, const void* group, uint64_t group_size) {
     return with_cache(cache,
                       [&](DataCache& self) { self.release_group(to_bytes(group, group_size, "the group")); });

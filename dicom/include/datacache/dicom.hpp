@@ -245,6 +245,13 @@ struct OpenOptions {
 [[nodiscard]] DATACACHE_API Catalog open_series(std::span<const std::filesystem::path> paths,
                                                 DataCache& cache, const OpenOptions& options);
 
+// Forgetting
+
+/// Takes out all that the cache knows of a study, from files or from DICOMweb: frames, volumes, file records,
+/// listings, and cached searches that mention it. On return none of their bytes is in any file of the
+/// directory. Stop loading the study first. Returns how many items went. See docs/security.md.
+DATACACHE_API std::uint64_t forget_study(DataCache& cache, std::string_view study_uid);
+
 // Frames that arrive without their file, as from DICOMweb
 
 /// The attributes that describe pixel data, as a data set gives them.

@@ -16,6 +16,7 @@
 
 #include <datacache/cache_id.hpp>
 #include <datacache/error.hpp>
+#include <datacache/group_event.hpp>
 #include <datacache/handles.hpp>
 #include <datacache/memory_listener.hpp>
 #include <datacache/options.hpp>
@@ -201,7 +202,13 @@ public:
     [[nodiscard]] GroupInfo group_info(std::string_view group);
 
     /// As `remove_group`, and on return none of the group's bytes is in any file of the directory.
+    /// What is added to it meanwhile, or is in a stream that is still open, may stay.
     void forget_group(std::string_view group);
+
+    /// Leaves in the directory's files no byte of what has been removed from these groups, or has been
+    /// replaced or has expired there. It flushes and sweeps first, and reads all the free space of a blocked
+    /// file.
+    void purge(std::span<const std::string> groups);
 
     /// Gives back the memory of the group's items, and leaves them on disk. One that is pinned or unwritten
     /// leaves as soon as it can, unless it is used first. Memory-only items that are not eternal are lost.

@@ -130,9 +130,12 @@ struct Options {
     /// Encrypts all that is stored. See <datacache/cipher.hpp>.
     std::shared_ptr<const Cipher> cipher{};
 
-    /// Hears of groups that are stored, swept, expired or forgotten. It runs under no lock, and what it
-    /// throws is ignored.
+    /// Hears of groups that are stored, swept, expired or forgotten: in order, soon afterwards, and before
+    /// `close` returns. It runs under no lock, one call at a time, and what it throws is ignored.
     std::function<void(const GroupEvent&)> on_event{};
+
+    /// Every item that is added expires after this long, unless its own expiry is sooner.
+    std::chrono::milliseconds retention = std::chrono::milliseconds::max();
 };
 
 }  // namespace datacache

@@ -51,6 +51,7 @@ target_sources(datacache PRIVATE
     upkeep/folder_inspection.cpp
     upkeep/group_trim.cpp
     upkeep/inspection.cpp
+    upkeep/purge.cpp
     upkeep/scanner.cpp
     upkeep/sweeper.cpp
     upkeep/upkeep.cpp

@@ -225,6 +225,9 @@ public:
     virtual void finish_scan() = 0;
     virtual void sweep() = 0;
 
+    /// See DataCache::purge. It runs as `sweep` does, and begins with one.
+    virtual void purge(std::span<const std::string> groups) = 0;
+
     /// Sets the disk's fields, and adds to `expired`, `swept` and `damaged`. Does no I/O; works when closed.
     virtual void add_stats(Stats& stats) const = 0;
 
@@ -252,7 +255,8 @@ inline constexpr std::size_t min_allowance_bytes = 128 << 10;
 
 /// Opens `options.directory` at once, however much it holds. The options are valid, and have their clock and
 /// memory source. `wake` asks for a call to `maintain`; any thread may call it, under any lock of the store,
-/// but not from `touch` or `release_group`. Throws Error: directory_in_use, permission_denied, ...
+/// but not from `touch` or `release_group`. So may `options.on_event`, which hears of
+/// what is swept or expires, with no time. Throws Error: directory_in_use, permission_denied, ...
 [[nodiscard]] std::unique_ptr<Store> open_store(const Options& options, std::size_t allowance_bytes,
                                                 std::function<void()> wake);
 

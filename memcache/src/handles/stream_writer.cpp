@@ -123,7 +123,7 @@ private:
         info.payload_bytes = expected_bytes;
         info.priority = options_.priority;
         info.compression = options_.compression.value_or(core_->options.compression);
-        info.expires_in = options_.expiry ? std::optional{capped(*options_.expiry)} : std::nullopt;
+        info.expires_in = lifetime_of(options_, core_->options);
         info.metadata = options_.metadata;
         return info;
     }

@@ -10,6 +10,14 @@ namespace {
 
 constexpr std::chrono::milliseconds rest_after_failure{1000};
 
+void post_stored(const Batch& batch, EventQueue& events) noexcept {
+    for (const Batch::Entry& entry : batch.entries) {
+        if (!entry.error && (entry.action == Action::write || entry.action == Action::commit)) {
+            events.post(GroupEvent::Kind::stored, entry.info.id.group(), 1);
+        }
+    }
+}
+
 }  // namespace
 
 template <class Step>
@@ -55,6 +63,7 @@ Delay PoolGuard::write_batch() {
 
     // Before the batch is finished, so that whoever a flush has thrown to finds on_error already told.
     report_failures(batch);
+    post_stored(batch, disk_.events());
     parts_.table.finish_batch(batch);
     disk_.request_maintenance();
     return parts_.writes.ready_in();
@@ -80,6 +89,8 @@ void PoolGuard::report_failures(const Batch& batch) const noexcept {
 }
 
 Delay PoolGuard::maintain_disk() {
+    disk_.events().report();
+
     const bool is_due = time_until(maintain_at_) == std::chrono::milliseconds{0};
     if (disk_.exists() && (is_due || (!maintenance_failed_ && disk_.take_maintenance_request()))) {
         parts_.table.apply_hits();  // So that a sweep knows which groups are in use.

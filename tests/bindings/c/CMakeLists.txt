@@ -1,4 +1,5 @@
-datacache_add_tests(c cursor_test.cpp interface_test.cpp misuse_test.cpp LIBRARIES datacache::c)
+datacache_add_tests(c cursor_test.cpp interface_test.cpp misuse_test.cpp privacy_test.cpp LIBRARIES datacache::c)
+target_compile_definitions(c_tests PRIVATE $<$<TARGET_EXISTS:datacache::cipher>:DATACACHE_HAS_CIPHER>)
 
 # The example, built here too, shows that the header is strict C99.
 add_executable(datacache_c_example "${PROJECT_SOURCE_DIR}/examples/c/frames.c")

@@ -17,3 +17,4 @@ datacache_add_tests(disk
     upgrade_test.cpp)
 set_source_files_properties(fixture_test.cpp PROPERTIES
     COMPILE_DEFINITIONS "DATACACHE_FIXTURES=\"${PROJECT_SOURCE_DIR}/tests/fixtures\"")
+datacache_test_with_keys(disk_tests)

@@ -9,14 +9,17 @@
 
 #include "tests/memcache/disk/test_disk.hpp"
 #include "tests/support/catch.hpp"
+#include "tests/support/test_key.hpp"
 
 namespace datacache::testing {
 namespace {
 
 class DiskModel {
 public:
-    DiskModel(Layout layout, Io io, unsigned seed, bool changes_layout)
+    DiskModel(Layout layout, Io io, unsigned seed, bool changes_layout,
+              const std::shared_ptr<const Cipher>& key)
         : disk_{layout, io}, random_{seed}, changes_layout_{changes_layout} {
+        disk_.options.cipher = key;
         disk_.allowance = seed % 2 == 0 ? disk::min_allowance_bytes : mib;
         disk_.options.blocked_file_size = 32 * mib;
 
@@ -157,9 +160,10 @@ private:
     std::unordered_map<CacheId, std::string> values_;
 };
 
-void run_disk_model(Layout layout, unsigned seed, bool changes_layout) {
+void run_disk_model(Layout layout, unsigned seed, bool changes_layout,
+                    const std::shared_ptr<const Cipher>& key = nullptr) {
     CAPTURE(layout, seed);
-    DiskModel model{layout, seed % 4 < 2 ? Io::automatic : Io::portable, seed, changes_layout};
+    DiskModel model{layout, seed % 4 < 2 ? Io::automatic : Io::portable, seed, changes_layout, key};
     for (int round = 0; round < 3; ++round) {
         for (int step = 0; step < 100; ++step) {
             model.step();
@@ -182,6 +186,13 @@ TEST_CASE("a log of many small segments behaves as a map") {
 TEST_CASE("a store whose layout keeps changing behaves as a map") {
     run_disk_model(Layout::automatic, GENERATE(4U, 5U, 6U, 7U), true);
 }
+
+#ifdef DATACACHE_HAS_CIPHER
+TEST_CASE("a store with a key behaves as a map") {
+    const Layout layout = GENERATE(Layout::automatic, Layout::distinct, Layout::common, Layout::blocked);
+    run_disk_model(layout, layout == Layout::common ? 101U : 2U, layout == Layout::automatic, test_key());
+}
+#endif
 
 TEST_CASE("readers see every item whole while it is replaced, moved and compacted") {
     constexpr std::size_t items = 4;

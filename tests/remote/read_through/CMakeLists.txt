@@ -38,6 +38,8 @@ if(DATACACHE_DICOM)
     target_sources(remote_tests PRIVATE dicomweb_test.cpp orthanc_cursor_test.cpp orthanc_test.cpp)
     target_sources(remote_tests PRIVATE
         dicomweb_keep_test.cpp dicomweb_offline_test.cpp dicomweb_servers_test.cpp multipart_test.cpp)
+    datacache_add_tests(remote_forget orthanc_forget_test.cpp
+        LIBRARIES datacache::remote datacache::dicom datacache_test_servers)
 endif()
 if(DATACACHE_SANITIZED)
     target_compile_definitions(remote_tests PRIVATE DATACACHE_SANITIZED)

@@ -79,7 +79,7 @@ TEST_CASE_METHOD(Manual, "the man page, the manual and the completion have every
 
         const Names options = long_options_in(entries_under("Options:", help.out));
         Names in_man = long_options_in(section);
-        in_man.insert({"--help", "--json", "--config"});
+        in_man.insert({"--help", "--json", "--config", "--key-file"});
         CHECK(in_man == options);
         CHECK(completions(name + " --") == options);
         for (const std::string& option : options) {

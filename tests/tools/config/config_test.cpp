@@ -94,7 +94,8 @@ TEST_CASE("every option reads back from the text that describes it") {
                           .compression = Compression::zstd,
                           .trace_file = "/tmp/trace",
                           .load_threads = 3,
-                          .io_threads = 0};
+                          .io_threads = 0,
+                          .retention = 72h};
     const std::vector<ConfigValue> wanted = describe_options(unusual);
     std::string file;
     for (const ConfigValue& value : wanted) {

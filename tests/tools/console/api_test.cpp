@@ -235,6 +235,13 @@ TEST_CASE_METHOD(Watched, "a read-only cache can be browsed, and not changed") {
 }
 
 #ifdef DATACACHE_HAS_DICOM
+TEST_CASE_METHOD(Watched, "removing a study takes the searches that mention it too") {
+    add_ramp(cache, {"1.2.840.99", "slice"});
+    add_ramp(cache, {"https://pacs", "https://pacs/series?StudyInstanceUID=1.2.840.99"});
+    CHECK(post(console, "/api/remove-group", R"({"group":"1.2.840.99"})").status == 200);
+    CHECK(cache.groups().empty());
+}
+
 TEST_CASE_METHOD(Watched, "a frame is drawn, from the disk too, in its own window or another") {
     const CacheId id{"study", "slice", Persistence::temporary};
     add_ramp_frame(cache, id);

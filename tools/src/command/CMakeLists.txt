@@ -9,6 +9,7 @@ add_executable(datacache_command
     config.cpp
     interruption.cpp
     json.cpp
+    key_file.cpp
     ls.cpp
     main.cpp
     missing.cpp
@@ -55,6 +56,8 @@ endfunction()
 datacache_command_uses(dicom chest_model.cpp file_frames.cpp phantom.cpp play.cpp play_report.cpp player.cpp)
 datacache_command_uses(dicom play_planes.cpp)
 datacache_command_uses(remote assets.cpp fetch.cpp http_options.cpp seed.cpp)
+datacache_command_uses(dicom forget.cpp)
+datacache_command_uses(cipher rekey.cpp)
 datacache_command_uses(redis master.cpp)
 datacache_command_uses(console console.cpp)
 

@@ -29,7 +29,7 @@ public:
         return {"assets",
                 "List the files and tiles that have been fetched",
                 "It changes nothing, and works while another program writes the directory.",
-                {cache_.positional_directory(), cache_.directory(), cache_.config()}};
+                {cache_.positional_directory(), cache_.directory(), cache_.key_file(), cache_.config()}};
     }
 
     Exit run(Format format) override {

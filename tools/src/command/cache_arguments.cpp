@@ -6,6 +6,7 @@
 
 #include <datacache/plugin.hpp>
 
+#include "tools/src/command/key_file.hpp"
 #include "tools/src/command/terminal.hpp"
 
 namespace datacache::tools {
@@ -169,6 +170,10 @@ Argument CacheArguments::plugin() {
                                .repeats = true});
 }
 
+Argument CacheArguments::key_file(const std::string& help) {
+    return key_file_option("--key-file", help, key_);
+}
+
 Argument CacheArguments::positional_directory() {
     return {.name = "DIR",
             .help = "The cache directory; leave it out with --cache",
@@ -219,6 +224,7 @@ Setup CacheArguments::setup(const Defaults& defaults) const {
     const Configuration loaded = configuration(defaults);
     Setup result{loaded.options};
     result.options.on_error = make_error_report();
+    result.options.cipher = key_;
     for (const fs::path& plugin : loaded.plugins) {
         std::ranges::move(load_plugin(plugin), std::back_inserter(result.options.handlers));
     }

@@ -60,6 +60,8 @@ public:
     [[nodiscard]] Argument layout();
     [[nodiscard]] Argument compress();
     [[nodiscard]] Argument plugin();
+    [[nodiscard]] Argument key_file(
+        const std::string& help = "Encrypt with this key: 32 bytes, or 64 hex digits");
 
     /// For a subcommand whose first positional argument is the directory, unless --cache names it.
     [[nodiscard]] Argument positional_directory();
@@ -85,6 +87,7 @@ private:
     [[nodiscard]] bool has_flag(std::string_view name) const;
 
     std::filesystem::path file_;
+    std::shared_ptr<const Cipher> key_;
     std::vector<Override> overrides_;
     std::vector<std::string> positionals_;
     bool takes_operands_ = false;

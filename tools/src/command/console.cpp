@@ -53,6 +53,7 @@ public:
                  cache_.memory(),
                  cache_.quota("The most to keep on disk (default: unlimited)"),
                  cache_.plugin(),
+                 cache_.key_file(),
                  cache_.config()}};
     }
 

@@ -92,6 +92,7 @@ public:
              cache_.quota(),
              cache_.compress(),
              cache_.io(),
+             cache_.key_file(),
              cache_.config()}};
     }
 

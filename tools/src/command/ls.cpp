@@ -46,7 +46,7 @@ public:
                 "  datacache ls cache 1.2.840.1 --json",
                 {cache_.positional_directory(), cache_.operand("GROUP", "List only these groups", true),
                  cache_.directory(), flag("--groups", "A line for each group, not for each item", by_group_),
-                 cache_.plugin(), cache_.config()}};
+                 cache_.plugin(), cache_.key_file(), cache_.config()}};
     }
 
     Exit run(Format format) override {

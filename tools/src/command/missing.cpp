@@ -2,6 +2,7 @@
 
 #include "tools/src/command/console.hpp"
 #include "tools/src/command/frame_source.hpp"
+#include "tools/src/command/key_file.hpp"
 #include "tools/src/command/master.hpp"
 #include "tools/src/command/subcommand.hpp"
 
@@ -43,6 +44,20 @@ std::unique_ptr<Subcommand> make_play() {
 
 std::unique_ptr<Subcommand> make_phantom() {
     return make_missing("phantom", "DATACACHE_DICOM");
+}
+
+std::unique_ptr<Subcommand> make_forget() {
+    return make_missing("forget", "DATACACHE_DICOM");
+}
+#endif
+
+#ifndef DATACACHE_HAS_CIPHER
+std::unique_ptr<Subcommand> make_rekey() {
+    return make_missing("rekey", "DATACACHE_CIPHER");
+}
+
+std::shared_ptr<const Cipher> cipher_with(std::span<const std::byte> /*key*/) {
+    throw not_built("encryption", "DATACACHE_CIPHER");
 }
 #endif
 

@@ -41,6 +41,7 @@ public:
                   [this](const std::string& count) {
                       side_ = static_cast<std::uint16_t>(parse_count(count, 16, 4096));
                   }},
+                 cache_.key_file("Check this key; nothing here is encrypted"),
                  cache_.config("Check this TOML file; no option in it changes the phantom")}};
     }
 

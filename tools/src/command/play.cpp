@@ -90,6 +90,7 @@ public:
                  master_argument("Share decoded frames through this Redis master", master_url_),
                  flag("--console", "Serve the console, until Ctrl-C", has_console_),
                  port_argument(port_),
+                 cache_.key_file(),
                  cache_.config()}};
     }
 

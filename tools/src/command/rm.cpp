@@ -40,7 +40,8 @@ public:
                  cache_.operand("GROUP", "The group to remove, or to remove from", false),
                  cache_.operand("ITEM", "Remove only these items of it", true), cache_.directory(),
                  flag("--all", "Remove every group", all_),
-                 flag("--hex", "GROUP and ITEM are in hexadecimal", hex_), cache_.plugin(), cache_.config()}};
+                 flag("--hex", "GROUP and ITEM are in hexadecimal", hex_), cache_.plugin(), cache_.key_file(),
+                 cache_.config()}};
     }
 
     Exit run(Format format) override {

@@ -117,6 +117,7 @@ public:
                  cache_.memory(),
                  cache_.quota(),
                  cache_.io(),
+                 cache_.key_file(),
                  cache_.config()}};
     }
 

@@ -86,6 +86,7 @@ public:
                   .choices = one_policy.choices},
                  {"--plot", "FILE.svg", "Draw the hit rates",
                   [this](const std::string& path) { plot_path_ = path; }},
+                 cache_.key_file("Check this key; nothing here is encrypted"),
                  cache_.config("Take the default policy from this TOML file")}};
     }
 

@@ -16,7 +16,7 @@ public:
                 "Show how much a cache directory holds",
                 "It changes nothing, and works while another program writes the directory.",
                 {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin(),
-                 cache_.config()}};
+                 cache_.key_file(), cache_.config()}};
     }
 
     Exit run(Format format) override {

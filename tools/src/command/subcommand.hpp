@@ -109,6 +109,8 @@ using Subcommands = std::vector<std::unique_ptr<Subcommand>>;
 [[nodiscard]] std::unique_ptr<Subcommand> make_verify();
 [[nodiscard]] std::unique_ptr<Subcommand> make_rm();
 [[nodiscard]] std::unique_ptr<Subcommand> make_sweep();
+[[nodiscard]] std::unique_ptr<Subcommand> make_forget();
+[[nodiscard]] std::unique_ptr<Subcommand> make_rekey();
 [[nodiscard]] std::unique_ptr<Subcommand> make_sim();
 [[nodiscard]] std::unique_ptr<Subcommand> make_config();
 [[nodiscard]] std::unique_ptr<Subcommand> make_console();

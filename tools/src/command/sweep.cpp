@@ -22,7 +22,7 @@ public:
                 "  datacache sweep cache --quota 2G",
                 {cache_.positional_directory(), cache_.directory(),
                  cache_.quota("The most to keep on disk (default: unlimited)"), cache_.plugin(),
-                 cache_.config()}};
+                 cache_.key_file(), cache_.config()}};
     }
 
     Exit run(Format format) override {

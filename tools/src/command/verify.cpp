@@ -18,7 +18,7 @@ public:
                 "It changes nothing, and works while another program writes the directory.\n"
                 "The exit status is 1 if anything is damaged.",
                 {cache_.positional_directory(), cache_.directory(), cache_.io(), cache_.plugin(),
-                 cache_.config()}};
+                 cache_.key_file(), cache_.config()}};
     }
 
     Exit run(Format format) override {

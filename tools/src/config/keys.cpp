@@ -197,6 +197,7 @@ std::span<const Key> keys() {
         switch_key("keep_footprint_small", &Options::keep_footprint_small),
         switch_key("watch_pressure", &Options::watch_pressure),
         choice_key("eviction", &Options::eviction, Eviction::adaptive),
+        time_key("retention", &Options::retention),
         size_key("min_free_disk", &Options::min_free_disk),
         part_key("disk_high_mark", &Options::disk_high_mark),
         part_key("disk_low_mark", &Options::disk_low_mark, 0.95),

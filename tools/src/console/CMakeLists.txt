@@ -12,6 +12,7 @@ datacache_add_library(console
     api.cpp
     console.cpp
     figures.cpp
+    forgetting.cpp
     frames.cpp
     master.cpp
     server.cpp
@@ -31,7 +32,7 @@ foreach(component IN ITEMS config dicom redis)
     if(TARGET datacache::${component})
         string(TOUPPER ${component} name)
         target_link_libraries(datacache_console PRIVATE datacache::${component})
-        set_property(SOURCE frames.cpp master.cpp settings.cpp APPEND PROPERTY
+        set_property(SOURCE forgetting.cpp frames.cpp master.cpp settings.cpp APPEND PROPERTY
             COMPILE_DEFINITIONS DATACACHE_HAS_${name})
     endif()
 endforeach()

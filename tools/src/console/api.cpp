@@ -10,6 +10,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tools/src/console/figures.hpp"
+#include "tools/src/console/forgetting.hpp"
 #include "tools/src/console/frames.hpp"
 #include "tools/src/console/settings.hpp"
 
@@ -280,7 +281,7 @@ Reply flush_cache(Subject& subject, const Json& /*arguments*/) {
 }
 
 Reply remove_group(Subject& subject, const Json& arguments) {
-    subject.cache.remove_group(required_bytes(arguments, "group"));
+    forget(subject.cache, required_bytes(arguments, "group"));
     return done();
 }
 

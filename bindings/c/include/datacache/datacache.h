@@ -133,6 +133,9 @@ typedef struct datacache_options {
     double disk_low_mark;
     uint32_t load_threads; /**< 0: the cores that the process may use. */
     int32_t io_threads;    /**< 0: seven. Negative: none. */
+    const void* key;       /**< Encrypts the directory. Null: no key. */
+    uint64_t key_size;     /**< 32, if there is a key. */
+    uint64_t retention_ms; /**< Every item expires after this long. 0: only by its own expiry. */
 } datacache_options;
 
 /** `options` may be null. */
@@ -414,6 +417,10 @@ DATACACHE_C_API datacache_status datacache_visit_items(datacache_cache cache, co
                                                        void* context);
 
 DATACACHE_C_API datacache_status datacache_remove_group(datacache_cache cache, const void* group,
+                                                        uint64_t group_size);
+
+/** As datacache_remove_group, and on return none of the group's bytes is in any file of the directory. */
+DATACACHE_C_API datacache_status datacache_forget_group(datacache_cache cache, const void* group,
                                                         uint64_t group_size);
 
 /** Marks the group as no longer in use: first to go when the disk is short. */

@@ -158,6 +158,15 @@ public:
         as_hint([&] { store_->release_group(recent_.find(names_, group, Persistence::permanent).group()); });
     }
 
+    void purge(std::span<const std::string> groups) override {
+        std::vector<std::string> hidden;
+        hidden.reserve(groups.size());
+        for (const std::string& group : groups) {
+            hidden.push_back(names_.group(group));
+        }
+        store_->purge(hidden);
+    }
+
     // The rest are given no names.
 
     std::unique_ptr<ReadQueue> open_read_queue() override { return store_->open_read_queue(); }

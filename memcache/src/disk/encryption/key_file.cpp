@@ -134,9 +134,13 @@ std::unique_ptr<File> lock_key(FileSystem& files, std::chrono::milliseconds time
     return lock;
 }
 
+bool has_folder(FileSystem& files, const char* path) {
+    const std::optional<platform::FileStatus> status = files.status(path);
+    return status && status->kind == platform::FileKind::directory;
+}
+
 bool has_records_folder(FileSystem& files) {
-    return files.status(version_path) ||
-           files.status(format1_path).value_or(platform::FileStatus{}).kind == platform::FileKind::directory;
+    return has_folder(files, format1_path) || has_folder(files, version_path);
 }
 
 Error not_encrypted_error(const FileSystem& files) {
@@ -152,6 +156,11 @@ std::optional<WrappedKey> find_key(FileSystem& files) {
     std::optional<WrappedKey> wrapped = read_key(files);
     if (has_records && !wrapped) {
         throw not_encrypted_error(files);
+    }
+    if (has_folder(files, format1_path)) {
+        throw Error{ErrorCode::wrong_key, "a key was given, but an earlier release has written to " +
+                                              files.root() + '/' + format1_path +
+                                              " in the clear; delete that folder"};
     }
     return wrapped;
 }
@@ -221,8 +230,7 @@ void KeyFile::restore() const {
 }
 
 void KeyFile::require_not_missing() const {
-    const auto folder = key_ ? std::nullopt : files_->status(key_folder_path);
-    if (folder && folder->kind == platform::FileKind::directory) {
+    if (!key_ && has_folder(*files_, key_folder_path)) {
         throw Error{ErrorCode::wrong_key,
                     "the directory " + files_->root() + " is encrypted, and no key was given"};
     }

@@ -9,6 +9,7 @@
 #include "memcache/src/disk/front/parts.hpp"
 #include "memcache/src/disk/front/stream_writer.hpp"
 #include "memcache/src/disk/front/verify.hpp"
+#include "memcache/src/disk/upkeep/purge.hpp"
 
 namespace datacache::disk {
 namespace {
@@ -119,6 +120,12 @@ public:
 
     void sweep() override {
         parts_->upkeep.sweep([this] { return parts_->writing.begin_change(); });
+    }
+
+    void purge(std::span<const std::string> groups) override {
+        // This deletes what has expired, and the files that crashed sessions left.
+        sweep();
+        purge_dead_records(context_, layouts_, groups, [this] { return parts_->writing.begin_change(); });
     }
 
     void add_stats(Stats& stats) const override {

@@ -67,6 +67,9 @@ public:
     void unreserve(const Extent& reservation) noexcept;
     void freed(const Extent& extent) noexcept;
 
+    /// As BlockList::for_each_block, with the reservations, and last an empty block at the end of the file.
+    void for_each_taken(std::uint64_t offset, const std::function<bool(const Block&)>& visit);
+
     [[nodiscard]] std::uint64_t size() const noexcept { return size_; }
 
 private:
@@ -93,7 +96,6 @@ private:
     };
 
     [[nodiscard]] Extent bounds_of(std::size_t region) const noexcept;
-    void for_each_taken(std::uint64_t offset, const std::function<bool(const Block&)>& visit);
     [[nodiscard]] std::optional<Extent> take(const Need& need);
     [[nodiscard]] std::optional<Extent> take_lately_freed(const Need& need);
     [[nodiscard]] std::optional<Extent> take_at(std::uint64_t start, const Need& need);

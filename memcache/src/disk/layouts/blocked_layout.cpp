@@ -4,6 +4,7 @@
 
 #include "memcache/src/disk/format/body_writer.hpp"
 #include "memcache/src/disk/layouts/direct_writes.hpp"
+#include "memcache/src/disk/state/event_tally.hpp"
 
 namespace datacache::disk {
 namespace {
@@ -355,6 +356,22 @@ void BlockedLayout::for_each_block(std::uint64_t offset, const std::function<boo
     }
 }
 
+std::vector<Extent> BlockedLayout::gaps_in(const Extent& stretch) {
+    std::vector<Extent> gaps;
+    std::uint64_t free_from = stretch.start;
+    const auto visit = [&](const Block& taken) {
+        if (const std::uint64_t end = std::min(taken.extent.start, stretch.end); free_from < end) {
+            gaps.push_back({free_from, end});
+        }
+        free_from = std::max(free_from, taken.extent.end);
+        return free_from < stretch.end;
+    };
+
+    space_ ? space_->for_each_taken(stretch.start, visit) : for_each_block(stretch.start, visit);
+    visit({{stretch.end, stretch.end}});
+    return gaps;
+}
+
 void BlockedLayout::evict(const Extent& extent) {
     evict_keys(first_block_key + extent.start + 1, last_block_key, extent.end);
 }
@@ -365,9 +382,14 @@ void BlockedLayout::evict_keys(std::uint64_t first, std::uint64_t last, std::uin
         return;
     }
 
-    IdBatch ids{[&](std::span<const CacheId> some) { context_->counters.swept += erase_everywhere_(some); }};
+    EventTally tally{*context_, GroupEvent::Kind::swept};
+    IdBatch ids{[&](std::span<const CacheId> some) {
+        context_->counters.swept += erase_everywhere_(some);
+        tally.report();
+    }};
     log->for_each_keyed(first, last, [&](const RecordHeader& header) {
         if (header.body_offset < starts_before) {
+            tally.add(header);
             ids.add(header.info.id);
         }
         return header.body_offset < starts_before;

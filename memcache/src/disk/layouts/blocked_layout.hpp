@@ -115,6 +115,9 @@ public:
     void fit();
     void compact();
 
+    /// The parts of this stretch of the data file that no block or reservation takes.
+    [[nodiscard]] std::vector<Extent> gaps_in(const Extent& stretch);
+
     /// Evicts every record, and deletes the files.
     void remove();
 

@@ -40,6 +40,7 @@ struct Context {
           codec{options.codec},
           read_only{options.read_only},
           wake{std::move(wake_upkeep)},
+          on_event{options.on_event},
           time{options.clock},
           directory{*files, key_file, time, options.read_only},
           reserve{*files, options},
@@ -56,6 +57,7 @@ struct Context {
     const std::shared_ptr<const Codec> codec;
     const bool read_only;
     const std::function<void()> wake;
+    const std::function<void(const GroupEvent&)> on_event;
 
     /// Held for every change to the disk, and for each step of upkeep; it guards the directory and the
     /// workspace. It comes before every other lock of the store. A read waits for it only to rebuild a

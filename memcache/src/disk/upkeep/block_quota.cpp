@@ -5,6 +5,8 @@
 
 #include "memcache/src/disk/upkeep/age_histogram.hpp"
 
+#include "memcache/src/disk/state/event_tally.hpp"
+
 namespace datacache::disk {
 
 std::uint64_t BlockQuota::kept_bytes() const {
@@ -85,10 +87,14 @@ void BlockQuota::erase_least_used(std::uint64_t index_bytes) {
     });
 
     const std::int64_t cutoff = ages.cutoff(index_bytes);
-    IdBatch ids{
-        [&](std::span<const CacheId> some) { context_->counters.swept += layouts_->erase_ids(some); }};
+    EventTally tally{*context_, GroupEvent::Kind::swept};
+    IdBatch ids{[&](std::span<const CacheId> some) {
+        context_->counters.swept += layouts_->erase_ids(some);
+        tally.report();
+    }};
     blocked_->for_each([&](const RecordHeader& header, std::uint64_t) {
         if (!is_held(header) && blocked_->last_used(header) <= cutoff) {
+            tally.add(header);
             ids.add(header.info.id);
         }
         return true;

@@ -1,5 +1,7 @@
 #include "memcache/src/disk/upkeep/condemned.hpp"
 
+#include "memcache/src/disk/state/event_tally.hpp"
+
 namespace datacache::disk {
 namespace {
 
@@ -62,23 +64,27 @@ void Condemned::erase_all() {
     lock.unlock();
 
     std::vector<CacheId> ids;
+    EventTally expired{*context_, GroupEvent::Kind::expired};
     for (const Entry& entry : entries) {
-        if (is_current(entry) && std::ranges::find(ids, entry.id) == ids.end()) {
+        const Lookup lookup =
+            layouts_->find(entry.id, context_->directory.folder_of(entry.id), Fetch::header);
+        const RecordHeader& header = lookup.record.header;
+        const bool is_current = lookup.is_found() ? header.origin == entry.origin : !lookup.is_absent();
+        if (is_current && std::ranges::find(ids, entry.id) == ids.end()) {
             ids.push_back(entry.id);
+            if (lookup.is_found() && context_->time.has_expired(header)) {
+                expired.add(header);
+            }
         }
     }
     layouts_->erase_ids(ids);
+    expired.report();
 
     lock.lock();
     std::erase_if(entries_,
                   [&](const Entry& entry) { return std::ranges::find(entries, entry) != entries.end(); });
     entries_.shrink_to_fit();
     is_empty_ = entries_.empty();
-}
-
-bool Condemned::is_current(const Entry& entry) {
-    const Lookup lookup = layouts_->find(entry.id, context_->directory.folder_of(entry.id), Fetch::header);
-    return lookup.is_found() ? lookup.record.header.origin == entry.origin : !lookup.is_absent();
 }
 
 }  // namespace datacache::disk

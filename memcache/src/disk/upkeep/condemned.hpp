@@ -37,8 +37,6 @@ private:
         friend bool operator==(const Entry&, const Entry&) = default;
     };
 
-    [[nodiscard]] bool is_current(const Entry& entry);
-
     Context* context_;
     Layouts* layouts_;
     std::atomic<bool> is_empty_{true};

@@ -3,6 +3,8 @@
 #include <utility>
 #include <vector>
 
+#include "memcache/src/disk/upkeep/sweep_report.hpp"
+
 namespace datacache::disk {
 namespace {
 
@@ -299,6 +301,8 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
         trim_.emplace(*context_, *layouts_, group.folder);
     }
 
+    const SweepReport report{*context_, *layouts_, group.folder};
+
     // A pass that began for an earlier sweep may end with nothing freed, so a new one gets a turn.
     for (int pass = 0; pass < 2; ++pass) {
         if (trim_->step(bytes)) {
@@ -311,6 +315,7 @@ bool Sweeper::trim_group(const GroupSummary& group, std::uint64_t bytes) {
 void Sweeper::erase_group(const GroupSummary& group) {
     trim_.reset();
     erasing_.reset();
+    const SweepReport report{*context_, *layouts_, group.folder};
     std::size_t budget = files_erased_per_step;
     context_->counters.swept += layouts_->erase_folder(group.folder, Layouts::Blocks::keep, budget);
     if (budget == 0) {
