@@ -11,6 +11,7 @@ datacache_add_tests(disk
     quota_test.cpp
     read_queue_test.cpp
     reclaim_test.cpp
+    segment_faults_test.cpp
     segments_test.cpp
     test_disk.cpp
     test_volume.cpp

@@ -10,7 +10,7 @@
 namespace datacache::testing {
 TEST_CASE("at its quota, a group passes it by one segment at most, and no write copies anything") {
     constexpr std::size_t length = 8 * kib;
-    const std::size_t quota = GENERATE(mib, 8 * mib);
+    const std::size_t quota = GENERATE(1 * mib, 8 * mib);
     TestDisk disk;
     const std::shared_ptr<TestVolume> volume = TestVolume::under(disk);
     disk.options.disk_quota = quota;

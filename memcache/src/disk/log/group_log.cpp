@@ -127,7 +127,7 @@ OpenSegment GroupLog::open_to_append(std::uint64_t record_bytes, std::uint64_t f
     if (!is_first) {
         const std::uint64_t number = std::max(from, list->next_number());
         segment = {number, slot(number)};
-        if (list->numbers.empty()) {
+        if (list->numbers.empty() || folder_status().kind != FileKind::directory) {
             context_->directory.changed(folder_.path);
             context_->files->make_directory(segments_path_);
             count_folder();

@@ -149,8 +149,7 @@ void RecordLog::stage(const RecordSource& source,
 RecordLog::Batch RecordLog::write_batch(const RecordSource& source, bool replaces,
                                         const std::function<void(const RecordHeader&)>& on_replaced) {
     cut_torn_end();
-    torn_ = true;
-    settled_ = false;
+    begin_appending();
 
     Batch batch{{manifest_, *index()}, {}};
     auto& [manifest, new_index] = batch.state;
@@ -330,6 +329,12 @@ void RecordLog::note_retirements() {
     noted_ = std::move(now);
 }
 
+void RecordLog::begin_appending() {
+    committed_file_bytes_ = positive(usage().bytes);
+    torn_ = true;
+    settled_ = false;
+}
+
 void RecordLog::cut_torn_end() {
     if (torn_) {
         file_->resize(manifest_.committed);
@@ -366,7 +371,7 @@ std::shared_ptr<RecordLog> RecordLog::compacted() {
 }
 
 Usage RecordLog::usage() const {
-    return usage_of(file_bytes(file_->status()), tally().items);
+    return usage_of(torn_ ? committed_file_bytes_ : file_bytes(file_->status()), tally().items);
 }
 
 std::shared_ptr<const LogIndex> RecordLog::index() const {
@@ -394,8 +399,7 @@ void RecordLog::rebuild(std::uint64_t rebuilds_seen) {
     }
     if (is_writable()) {
         commit();
-        torn_ = true;
-        settled_ = false;
+        begin_appending();
     }
 
     Recovery recovery = rebuild_log(file_, context_->pages, access_);

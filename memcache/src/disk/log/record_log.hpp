@@ -101,6 +101,8 @@ public:
     [[nodiscard]] const Tally& tally() const noexcept { return manifest_.tally; }
     [[nodiscard]] platform::FileIdentity identity() const noexcept { return identity_; }
     [[nodiscard]] std::uint64_t size_bytes() const noexcept { return size_bytes_; }
+
+    /// Without what a failed batch has left at the end, since the next commit cuts that off.
     [[nodiscard]] Usage usage() const;
 
 private:
@@ -130,6 +132,7 @@ private:
 
     [[nodiscard]] Batch write_batch(const RecordSource& source, bool replaces,
                                     const std::function<void(const RecordHeader&)>& on_replaced);
+    void begin_appending();
     void cut_torn_end();
     void publish_batch();
     void write_retirements();
@@ -147,8 +150,9 @@ private:
 
     Manifest manifest_;
     std::optional<Batch> staged_;
-    std::vector<Retirement> retirements_;  // Kept until a sync has succeeded after writing them.
-    bool torn_ = false;                    // What follows the committed records must be cut off.
+    std::vector<Retirement> retirements_;     // Kept until a sync has succeeded after writing them.
+    bool torn_ = false;                       // What follows the committed records must be cut off.
+    std::uint64_t committed_file_bytes_ = 0;  // What the file took before that.
     bool has_notes_ = false;
     bool marks_refused_ = false;  // In this commit, so the notes stand in for them.
     std::atomic<std::uint64_t> size_bytes_{0};

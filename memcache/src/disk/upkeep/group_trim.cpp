@@ -78,9 +78,8 @@ std::int64_t GroupTrim::age_of(GroupLog& group, std::uint64_t number) const {
 void GroupTrim::begin_pass(GroupLog& group, const std::optional<Oldest>& oldest, std::uint64_t bytes) {
     AgeHistogram ages;
     const bool is_cut = oldest && oldest->is_cut;
-    if (is_cut) {
-        add_records(group, oldest->number, ages);
-    }
+    std::int64_t age =
+        is_cut ? add_records(group, oldest->number, ages) : std::numeric_limits<std::int64_t>::min();
 
     // Files and whole segments take turns by age. Of many segments, a few stand for the others.
     const bool has_files = context_->groups.may_have_files(folder_);
@@ -92,8 +91,9 @@ void GroupTrim::begin_pass(GroupLog& group, const std::optional<Oldest>& oldest,
         }
         const std::size_t stride = numbers.size() / files_per_step + 1;
         for (std::size_t i = is_cut ? 1 : 0; i < numbers.size(); i += stride) {
-            ages.add(age_of(group, numbers[i]),
-                     positive(group.slot(numbers[i])->summary().usage.bytes) * stride);
+            // A segment cannot go before those ahead of it, even if a compaction has moved old records there.
+            age = std::max(age, age_of(group, numbers[i]));
+            ages.add(age, positive(group.slot(numbers[i])->summary().usage.bytes) * stride);
         }
     }
 
@@ -195,13 +195,17 @@ void GroupTrim::erase_records(GroupLog& group, std::uint64_t number, std::int64_
     ids.finish();
 }
 
-void GroupTrim::add_records(GroupLog& group, std::uint64_t number, AgeHistogram& ages) const {
+std::int64_t GroupTrim::add_records(GroupLog& group, std::uint64_t number, AgeHistogram& ages) const {
+    std::int64_t newest = std::numeric_limits<std::int64_t>::min();
     if (const std::shared_ptr<RecordLog> log = group.slot(number)->get()) {
         log->walk().for_each_live([&](const RecordHeader& header, std::uint64_t disk_bytes) {
-            ages.add(context_->time.written(header.origin), disk_bytes);
+            const std::int64_t written = context_->time.written(header.origin);
+            ages.add(written, disk_bytes);
+            newest = std::max(newest, written);
             return true;
         });
     }
+    return newest;
 }
 
 void GroupTrim::erase_segment(GroupLog& group, std::uint64_t number) {

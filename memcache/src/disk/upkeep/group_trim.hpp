@@ -47,7 +47,9 @@ private:
     /// Erases the segment's oldest records, and more until the disk has room to copy the rest.
     void cut_segment(GroupLog& group, const Oldest& oldest);
     void erase_records(GroupLog& group, std::uint64_t number, std::int64_t cutoff);
-    void add_records(GroupLog& group, std::uint64_t number, AgeHistogram& ages) const;
+
+    /// Returns when the newest of them was written.
+    std::int64_t add_records(GroupLog& group, std::uint64_t number, AgeHistogram& ages) const;
     void erase_segment(GroupLog& group, std::uint64_t number);
 
     Context* context_;

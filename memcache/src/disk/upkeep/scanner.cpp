@@ -30,6 +30,16 @@ bool Scanner::step() {
     return budget != step_budget;
 }
 
+void Scanner::step_while_busy() {
+    for (std::size_t budget = step_budget; budget != 0 && is_busy();) {
+        if (inspection_) {
+            continue_inspection(budget);
+        } else {
+            find_work(budget);
+        }
+    }
+}
+
 Due Scanner::next_due() const {
     const GroupTable& groups = context_->groups;
     const Due inspection = std::min({groups.next_due(), groups.dropped_due(), layouts_->blocks_due()});

@@ -26,6 +26,9 @@ public:
     bool step();
     [[nodiscard]] Due next_due() const;
 
+    /// A step that takes on nothing new, since an inspection can be due again as soon as it ends.
+    void step_while_busy();
+
     /// Ends the scan that is under way.
     void finish();
 

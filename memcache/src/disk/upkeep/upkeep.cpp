@@ -35,7 +35,7 @@ void Upkeep::sweep(const std::function<ChangeLock()>& begin_step) {
     };
     const auto finish_inspections = [&] {
         while (scanner_->is_busy()) {
-            scanner_->step();
+            scanner_->step_while_busy();
             let_others_in();
         }
     };
@@ -49,10 +49,18 @@ void Upkeep::sweep(const std::function<ChangeLock()>& begin_step) {
     finish_inspections();
     condemned_->erase_all();
 
+    bool has_tidied = false;
+    const auto tidy = [&] {
+        // Only a few compactions can wait at a time, and an inspection finds the next ones.
+        const bool is_tidying = layouts_->tidy();
+        has_tidied |= is_tidying;
+        return is_tidying || (has_tidied && scanner_->step());
+    };
+
     // Writers could keep this going for ever, so it stops once it has freed as much as the disk held.
     for (std::uint64_t left = stored_bytes() + 1; left != 0; let_others_in()) {
         const std::uint64_t before = stored_bytes();
-        if (!sweeper_->step() && !layouts_->tidy()) {
+        if (!sweeper_->step() && !tidy()) {
             layouts_->update_counts();
             return;
         }
