@@ -8,6 +8,7 @@ target_sources(datacache PRIVATE
     internal/waits.cpp
     internal/workers.cpp
     src/amend.cpp
+    src/browsing.cpp
     src/cache_id.cpp
     src/changes.cpp
     src/checksum.cpp

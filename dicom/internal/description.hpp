@@ -51,6 +51,7 @@ struct Description {
     }
 
     InstanceInfo instance;
+    std::string body_part;
     std::uint64_t frames = 0;
     ImageAttributes image;  ///< Of its display, only the palette and the low bits are set.
     Runs<Plane> planes;

@@ -17,6 +17,7 @@ inline constexpr Tag study_description = 0x0008'1030;
 inline constexpr Tag series_description = 0x0008'103E;
 inline constexpr Tag frame_type = 0x0008'9007;
 
+inline constexpr Tag body_part = 0x0018'0015;
 inline constexpr Tag slice_thickness = 0x0018'0050;
 inline constexpr Tag echo_time = 0x0018'0081;
 inline constexpr Tag echo_number = 0x0018'0086;

@@ -29,7 +29,7 @@ constexpr auto described_tags = [] {
         window_function, palette_descriptor, red_palette, green_palette, blue_palette, modality_table,
         table_descriptor, table_data, voi_table, pixel_data_url, voi_group, rescale_group,
         total_matrix_columns, detectors, segment_number, presentation_shape, rt_pixel_spacing, dose_offsets,
-        dose_scaling, shared_groups,
+        dose_scaling, shared_groups, body_part,
 
         // The other functional groups that hold any of the above.
         0x0018'9114,  // MREchoSequence
@@ -137,6 +137,7 @@ public:
     Describer(const DataSet& top, const ImageAttributes& image, std::uint64_t frames)
         : top_{top}, common_{top, no_groups_}, common_display_{read_display(common_, image)} {
         result_.instance = read_instance(top);
+        result_.body_part = Scope{top}.code(tags::body_part);
         result_.frames = frames;
         result_.image = image;
     }

@@ -1,9 +1,12 @@
 #include "dicom/src/file_record.hpp"
 
 #include <algorithm>
+#include <deque>
 
+#include "dicom/internal/cached_instance.hpp"
 #include "dicom/src/fields.hpp"
 #include "dicom/src/header_bytes.hpp"
+#include "memcache/internal/browsing.hpp"
 
 // The item's metadata says which file it is of, and its array holds the header.
 
@@ -48,11 +51,40 @@ Recalled parse_record(const AnyRef& item, const FileStamp& expected) {
     return recalled;
 }
 
+/// Nothing if the record is not wanted, or has gone or is damaged, or its file has no frames.
+std::optional<CachedInstance> read_instance_record(DataCache& cache, const CacheId& id,
+                                                   const std::function<bool(std::string_view)>& is_wanted) {
+    const std::string metadata = cache.info(id).value_or(ItemInfo{}).metadata;
+    const FieldReader fields{metadata};
+    std::string content_hash;
+    std::string study_uid;
+    if (fields.label() != record_label || !fields.read("hash", content_hash) ||
+        !fields.read("study", study_uid) || !is_wanted(group_of_study(study_uid))) {
+        return std::nullopt;
+    }
+
+    std::vector<std::byte> bytes;
+    try {
+        detail::peek(cache, id, [&bytes](std::span<const std::byte> piece) {
+            bytes.insert(bytes.end(), piece.begin(), piece.end());
+        });
+    } catch (const Error&) {
+        return std::nullopt;
+    }
+    std::optional<Header> header = header_from_bytes(bytes);
+    if (!header || header->description.frames == 0) {
+        return std::nullopt;
+    }
+    return CachedInstance{.group = std::string{group_of_study(study_uid)},
+                          .item_prefix = content_hash + '-',
+                          .description = std::move(header->description)};
+}
+
 }  // namespace
 
 Recalled recall(DataCache& cache, const std::filesystem::path& path, const FileStamp& stamp) {
     try {
-        const AnyRef item = cache.get_any({file_record_group, path.native()});
+        const AnyRef item = detail::get_own_record(cache, {file_record_group, path.native()});
         return item ? parse_record(item, stamp) : Recalled{};
     } catch (const Error&) {
         return {};
@@ -87,6 +119,25 @@ std::uint64_t remove_file_records(DataCache& cache, std::string_view group) {
         }
     }
     return removed;
+}
+
+void for_each_remembered_file(DataCache& cache, const std::function<bool(std::string_view group)>& is_wanted,
+                              const InstanceVisitor& visit) {
+    const auto read = [&](const CacheId& id) {
+        if (std::optional<CachedInstance> instance = read_instance_record(cache, id, is_wanted)) {
+            visit(std::move(*instance));
+        }
+    };
+
+    std::deque<CacheId> in_memory;
+    detail::for_each_id(cache, file_record_group, [&](const CacheId& id, detail::Found found) {
+        if (found == detail::Found::in_memory) {
+            in_memory.push_back(id);
+        } else if (found == detail::Found::on_disk) {
+            read(id);
+        }
+    });
+    std::ranges::for_each(in_memory, read);
 }
 
 }  // namespace datacache::dicom

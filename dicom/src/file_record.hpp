@@ -2,14 +2,13 @@
 
 #include <optional>
 
+#include "dicom/internal/file_record_group.hpp"
 #include "dicom/src/header.hpp"
 
 // What a cache remembers of a file, so that opening it again reads nothing. A record only saves time: one
 // that cannot be read or stored is no error.
 
 namespace datacache::dicom {
-
-inline constexpr std::string_view file_record_group = "dicom-files";
 
 /// The group of a study's frames.
 [[nodiscard]] constexpr std::string_view group_of_study(std::string_view uid) noexcept {

@@ -18,7 +18,7 @@ void visit_members(T& x, Archive& archive) {
     const auto all = [&archive](auto&... members) { (archive(members), ...); };
     if constexpr (Is<T, Header>) {
         all(x.description, x.transfer_syntax, x.deflated_from, x.pixel_offset, x.swapped_bytes,
-            x.frame_offsets, x.first_codestream);
+            x.frame_offsets, x.first_codestream, x.description.body_part);
     } else if constexpr (Is<T, Codestream>) {
         all(x.columns, x.rows, x.components, x.precision, x.colour_space);
     } else if constexpr (Is<T, Description>) {

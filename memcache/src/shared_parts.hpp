@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+#include <cstdint>
 #include <memory>
 
 #include "memcache/internal/fork_check.hpp"
@@ -7,6 +9,13 @@
 #include "memcache/src/table/table.hpp"
 
 namespace datacache::detail {
+
+/// Look-ups that Stats counts, and that `reads_by_tier` does not.
+struct ExtraReads {
+    std::atomic<std::uint64_t> memory{0};
+    std::atomic<std::uint64_t> disk{0};
+    std::atomic<std::uint64_t> missed{0};
+};
 
 /// The parts that a handle needs in order to be dropped, which therefore live until both the cache and its
 /// last item have gone. Each has its own lock, and is built on those above it.
@@ -32,6 +41,7 @@ struct SharedParts {
     Pool pool;
     WriteQueue writes;
     Table table;
+    ExtraReads extra_reads;
 };
 
 }  // namespace datacache::detail

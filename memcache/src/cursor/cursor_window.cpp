@@ -39,6 +39,7 @@ CursorWindow::CursorWindow(DataCache& cache, std::shared_ptr<CursorScheduler> sc
       scheduler_{std::move(scheduler)},
       sequence_{std::move(sequence)},
       options_{std::move(options)},
+      is_read_ahead_(size()),
       motion_{size(), options_.loops},
       is_stored_(size()),
       fill_left_{options_.fills_disk && !cache.options().directory.empty() && !cache.options().read_only
@@ -92,6 +93,7 @@ AnyRef CursorWindow::try_get(std::size_t index) {
     Table& table = scheduler_->parts().table;
     const CacheId& id = sequence_.frames[index].id;
     if (AnyRef found = table.hit(id)) {
+        note_hit(index);
         return found;
     }
     table.require_open();
@@ -107,13 +109,21 @@ AnyRef CursorWindow::try_get(std::size_t index) {
     lock.unlock();
 
     AnyRef found = table.hit(id);  // It may have arrived just now.
-    if (!found) {
+    if (found) {
+        note_hit(index);
+    } else {
         const InsideCache inside;
         lock.lock();
         outdated_.insert(index);
         scheduler_->wake();
     }
     return found;
+}
+
+void CursorWindow::note_hit(std::size_t index) noexcept {
+    if (is_read_ahead_[index].exchange(false)) {
+        ++scheduler_->parts().extra_reads.memory;
+    }
 }
 
 std::optional<Error> CursorWindow::failure(std::size_t index) {
@@ -244,6 +254,7 @@ void CursorWindow::drop_all_but(const std::vector<std::size_t>& window) {
     for (auto next = attempts_.begin(); next != attempts_.end();) {
         if (const auto entry = next++; !entry->second.is_for_disk && !is_among(window, entry->first)) {
             entry->second.outcome->is_dropped = true;
+            is_read_ahead_[entry->first] = entry->second.pending.ready();
             entry->second.pending.cancel();
             attempts_.erase(entry);
         }
@@ -322,9 +333,16 @@ CursorWindow::Attempt CursorWindow::request(std::size_t index, Urgency urgency) 
     auto loader = [self = shared_from_this(), use = use_, outcome = attempt.outcome, index] {
         return self->load(index, *outcome);
     };
+    const bool was_read_ahead = is_read_ahead_[index].exchange(true);
     attempt.pending = cache_.get_or_load_any_async(sequence_.frames[index].id, std::move(loader), urgency);
+
+    // If it is ready at once, the frame was in memory, and pinning it is no read.
     if (!attempt.pending.ready()) {
         attempt.pending.on_done([scheduler = scheduler_] { scheduler->wake(); });
+    } else if (was_read_ahead) {
+        ++scheduler_->parts().extra_reads.memory;
+    } else {
+        note_hit(index);
     }
     return attempt;
 }
@@ -341,6 +359,7 @@ AnyLoaded CursorWindow::load(std::size_t index, Attempt::Outcome& outcome) {
 
     const LoadingScope scope{this};
     if (sequence_.fetch) {
+        ++scheduler_->parts().extra_reads.missed;  // `fetch` looks in the cache again.
         outcome.fetched = sequence_.fetch(cache_, index);
     }
     return sequence_.load ? sequence_.load(cache_, index) : AnyLoaded{};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <map>
 #include <memory>
@@ -88,6 +89,7 @@ private:
     /// Takes the result of a request that is ready. Returns false if it has to be made again.
     bool collect(std::size_t index, Attempt& attempt, bool keeps);
     void note_stored(std::size_t index);
+    void note_hit(std::size_t index) noexcept;
     void collect_for_disk(const std::vector<std::size_t>& window);
 
     DataCache& cache_;
@@ -96,6 +98,9 @@ private:
     const CursorOptions options_;
     std::atomic<bool> is_closed_{false};
     std::atomic<std::uint64_t> largest_bytes_{0};
+
+    /// For each frame, whether its request has counted as its read, so that the next hit is not another.
+    std::vector<std::atomic<bool>> is_read_ahead_;
 
     /// The scheduler and each loader hold a copy, and the last to be dropped completes `unused_`.
     std::shared_ptr<void> use_;

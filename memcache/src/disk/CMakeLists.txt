@@ -52,6 +52,7 @@ target_sources(datacache PRIVATE
     upkeep/group_trim.cpp
     upkeep/inspection.cpp
     upkeep/purge.cpp
+    upkeep/recount.cpp
     upkeep/scanner.cpp
     upkeep/sweeper.cpp
     upkeep/upkeep.cpp

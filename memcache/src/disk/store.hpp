@@ -61,6 +61,9 @@ public:
 
     [[nodiscard]] virtual const RecordInfo& info() const noexcept = 0;
 
+    /// After this, `read_range` does not put off the record's sweep.
+    virtual void leave_unused() noexcept = 0;
+
     /// The scratch space that a ReadRequest needs for this record: usually none.
     [[nodiscard]] virtual std::size_t whole_scratch_bytes() const noexcept = 0;
 
@@ -227,6 +230,9 @@ public:
 
     /// See DataCache::purge. It runs as `sweep` does, and begins with one.
     virtual void purge(std::span<const std::string> groups) = 0;
+
+    /// Has `maintain` count the disk again, if the store is read-only, so that `add_stats` follows a writer.
+    virtual void request_recount() = 0;
 
     /// Sets the disk's fields, and adds to `expired`, `swept` and `damaged`. Does no I/O; works when closed.
     virtual void add_stats(Stats& stats) const = 0;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "memcache/src/read/reader.hpp"
+
 namespace datacache::detail {
 namespace {
 
@@ -112,7 +114,7 @@ bool ReadAhead::start(const Task& task, disk::ReadQueue* queue) {
             if (job != nullptr && (location.is_resident || location.read)) {
                 core_.prefetcher->finish(*job, &PrefetchResult::resident);
             } else if (location.is_resident) {
-                AnyRef found = table.hit(task.id());
+                AnyRef found = hit_after_miss(core_, task.id(), Asker::request);
                 if (!found) {
                     continue;
                 }

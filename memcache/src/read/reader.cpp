@@ -32,7 +32,7 @@ AnyRef load(Core& core, std::shared_ptr<PendingRead> begun, const Loader& loader
         AnyLoaded loaded = loader();
         if (!loaded.owned) {
             // The loader may have added the item itself, as a cursor's `fetch` does.
-            owned->result = owned->is_current ? AnyRef{} : core.parts->table.hit(owned->id);
+            owned->result = owned->is_current ? AnyRef{} : hit_after_miss(core, owned->id, Asker::request);
             return owned->result;
         }
         Admission admission = prepare(core, owned->id, loaded.owned, loaded.options, true);
@@ -44,11 +44,11 @@ AnyRef load(Core& core, std::shared_ptr<PendingRead> begun, const Loader& loader
 }
 
 /// Nothing if the caller must look again.
-std::optional<AnyRef> join(Core& core, PendingRead& other) {
+std::optional<AnyRef> join(Core& core, PendingRead& other, Asker asker) {
     other.wait(*core.parts->waits, core.parts->table.closing());
     if (other.result) {
         // A hit counts as the item's use. It fails only if the item has already gone again.
-        AnyRef found = core.parts->table.hit(other.id);
+        AnyRef found = hit_after_miss(core, other.id, asker);
         return found ? std::move(found) : AnyRef{other.result};
     }
     if (!other.is_load) {
@@ -62,6 +62,14 @@ std::optional<AnyRef> join(Core& core, PendingRead& other) {
 
 }  // namespace
 
+AnyRef hit_after_miss(Core& core, const CacheId& id, Asker asker) noexcept {
+    AnyRef found = core.parts->table.hit(id);
+    if (found && asker == Asker::request) {
+        ++core.parts->extra_reads.memory;
+    }
+    return found;
+}
+
 Location locate(Core& core, const CacheId& id, std::optional<ItemInfo>* info) {
     Location location = core.parts->table.locate(id, info);
     while (location.commit) {
@@ -71,12 +79,12 @@ Location locate(Core& core, const CacheId& id, std::optional<ItemInfo>* info) {
     return location;
 }
 
-AnyRef find_item(Core& core, const CacheId& id, TypeKey wanted, const Loader* loader) {
+AnyRef find_item(Core& core, const CacheId& id, TypeKey wanted, const Loader* loader, Asker asker) {
     Table& table = core.parts->table;
     while (true) {
         Location location = table.begin_read(id, loader != nullptr);
         if (location.is_resident) {
-            if (AnyRef found = table.hit(id)) {
+            if (AnyRef found = hit_after_miss(core, id, asker)) {
                 return found;
             }
         } else if (location.commit) {
@@ -84,7 +92,7 @@ AnyRef find_item(Core& core, const CacheId& id, TypeKey wanted, const Loader* lo
         } else if (!location.read || (location.read->is_load && loader == nullptr)) {
             return miss(core);
         } else if (!location.is_own_read) {
-            if (std::optional<AnyRef> outcome = join(core, *location.read)) {
+            if (std::optional<AnyRef> outcome = join(core, *location.read, asker)) {
                 return std::move(*outcome);
             }
         } else if (location.read->is_load) {
@@ -110,7 +118,7 @@ void run_request(Core& core, Request& request) noexcept {
     Failure failure;
     try {
         const Loader loader = std::exchange(request.loader, nullptr);
-        result = find_item(core, request.id, request.type, request.loads ? &loader : nullptr);
+        result = find_item(core, request.id, request.type, request.loads ? &loader : nullptr, Asker::request);
     } catch (...) {
         failure = Failure::current();
     }

@@ -216,6 +216,17 @@ Registration Table::list(std::optional<std::string_view> group, Visit visit) {
     return registration;
 }
 
+void Table::for_each_item(std::optional<std::string_view> group,
+                          const std::function<void(const Item&)>& visit) {
+    Hold hold{*this};
+    require_open();
+    walk(hold, group, [&](Hold& /*current*/, const Contents& contents) {
+        if (contents.item != nullptr && !has_expired(*contents.item)) {
+            visit(*contents.item);
+        }
+    });
+}
+
 // The states of items
 
 std::uint64_t* Table::account_of(ItemState state) noexcept {
@@ -345,6 +356,7 @@ Delay Table::expire() {
 
 void Table::drain_hits() noexcept {
     index_.drain_hits([this](Item& item, std::uint32_t count) {
+        prefetched_hits_ += item.prefetch_job != 0 && item.entry.prefetched ? 1U : 0U;
         order_.hit(item, count);
         if (item.state == ItemState::queued && item.change != nullptr) {
             writes_.postpone(*item.change);
@@ -547,6 +559,12 @@ void Table::count(std::uint64_t Stats::* counter, std::uint64_t Stats::* another
     if (another != nullptr) {
         ++(counts_.*another);
     }
+}
+
+std::uint64_t Table::prefetched_hits() noexcept {
+    const Hold hold{*this};
+    drain_hits();
+    return prefetched_hits_;
 }
 
 Stats Table::stats() {

@@ -112,6 +112,9 @@ public:
     /// thread, and may see an id twice.
     [[nodiscard]] Registration list(std::optional<std::string_view> group, Visit visit);
 
+    /// Visits the resident items of a group, or of all groups, under the lock and on any thread.
+    void for_each_item(std::optional<std::string_view> group, const std::function<void(const Item&)>& visit);
+
     // Reads and loads
 
     /// As `locate`. If nothing else is under way, it also begins a read or, if the disk cannot have the item
@@ -193,6 +196,9 @@ public:
     [[nodiscard]] std::size_t overhead_bytes() const noexcept;
     void count(std::uint64_t Stats::* counter, std::uint64_t Stats::* another = nullptr) noexcept;
     [[nodiscard]] Stats stats();
+
+    /// How many hits were the first use of an item that a prefetch had read.
+    [[nodiscard]] std::uint64_t prefetched_hits() noexcept;
 
 private:
     /// A hold of the lock. The items that left the table during it go to the pool once it is released.
@@ -296,6 +302,7 @@ private:
     GroupUse group_use_;
     List<Walk, &Walk::hook> walks_;
     List<Listing, &Listing::hook> listings_;
+    std::uint64_t prefetched_hits_ = 0;
     VictimRule victim_rule_ = VictimRule::normal;
     std::uint64_t outdated_bytes_ = 0;  ///< Of retired items that the running batch holds.
     Stats counts_;                      ///< With the bytes of its items and changes, and `items`.

@@ -35,6 +35,7 @@ datacache_depend(datacache_remote zlib1g-dev PKG_CONFIG zlib)
 if(TARGET datacache_dicom)
     target_sources(datacache_remote PRIVATE
         dicomweb/attribute_search.cpp
+        dicomweb/cached_listings.cpp
         dicomweb/data_set_splitter.cpp
         dicomweb/dicomweb.cpp
         dicomweb/dicomweb_source.cpp

@@ -182,6 +182,7 @@ public:
     std::optional<std::chrono::milliseconds> maintain() override { return store_->maintain(); }
     void finish_scan() override { store_->finish_scan(); }
     void sweep() override { store_->sweep(); }
+    void request_recount() override { store_->request_recount(); }
     void add_stats(Stats& stats) const override { store_->add_stats(stats); }
     [[nodiscard]] std::size_t memory_bytes() const noexcept override { return store_->memory_bytes(); }
     [[nodiscard]] std::size_t memory_wanted_bytes() const noexcept override {

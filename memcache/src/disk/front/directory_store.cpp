@@ -104,7 +104,10 @@ public:
             return std::nullopt;
         }
         context_.directory.sync_after_crash();
-        return layouts_.within_file_limit([&] { return parts_->upkeep.step(); });
+        return layouts_.within_file_limit([&] {
+            const std::optional<Due> delay = parts_->upkeep.step();
+            return delay != Due::zero() && parts_->recount.step() ? Due::zero() : delay;
+        });
     }
 
     void finish_scan() override {
@@ -128,9 +131,11 @@ public:
         purge_dead_records(context_, layouts_, groups, [this] { return parts_->writing.begin_change(); });
     }
 
+    void request_recount() override { parts_->recount.request(); }
+
     void add_stats(Stats& stats) const override {
         stats.scan_complete = parts_->scanner.is_complete();
-        const Totals totals = parts_->sweeper.totals();
+        const Totals totals = parts_->recount.totals().value_or(parts_->sweeper.totals());
         stats.disk_quota = quota_;
         stats.disk_bytes = positive(totals.counted.bytes);
         stats.eternal_bytes = positive(totals.eternal.bytes);

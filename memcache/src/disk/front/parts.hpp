@@ -5,6 +5,7 @@
 
 #include "memcache/src/disk/front/reading.hpp"
 #include "memcache/src/disk/front/writing.hpp"
+#include "memcache/src/disk/upkeep/recount.hpp"
 #include "memcache/src/disk/upkeep/upkeep.hpp"
 
 namespace datacache::disk {
@@ -21,6 +22,7 @@ struct Parts {
     Layouts layouts;
     Condemned condemned{context, layouts};
     Scanner scanner{context, layouts, condemned};
+    Recount recount{context, layouts};
     Sweeper sweeper;
     Reading reading{context, layouts, condemned};
     Writing writing{context, layouts, scanner, sweeper};

@@ -68,6 +68,8 @@ public:
         return body_.range_scratch_bytes();
     }
 
+    void leave_unused() noexcept override { counts_as_use_ = false; }
+
     void read_ahead() noexcept override {
         // A single chunk is one read anyway, and past the first piece the kernel has seen the pattern.
         if (const std::uint64_t length = stored_.header.body_bytes; length > chunk_bytes) {
@@ -80,7 +82,9 @@ public:
                 scratch.size() >= range_scratch_bytes());
         std::optional<Error> error;
         attempt(error, [&] { body_.read_range(offset, out, scratch); });
-        reading_->conclude(*this, error);
+        if (error || counts_as_use_) {
+            reading_->conclude(*this, error);
+        }
         rethrow(error);
     }
 
@@ -137,6 +141,7 @@ private:
     Folder folder_;
     StoredRecord stored_;
     BodyReader body_;
+    bool counts_as_use_ = true;
 };
 
 /// Plain bodies go through an I/O queue. A body that came with its header, or is compressed, is read and

@@ -320,15 +320,12 @@ void Layouts::for_each(const Folder& folder, const RecordVisitor& visit) {
 }
 
 Usage Layouts::measure(const Folder& folder) {
-    Usage usage = usage_of_folder(folder);
-    if (usage.groups == 0) {
-        return blocked_.measure(folder);
-    }
+    return measure_folder(folder) + blocked_.measure(folder);
+}
 
-    for (RecordLayout* layout : top_down_) {
-        usage += layout->measure(folder);
-    }
-    return usage;
+Usage Layouts::measure_folder(const Folder& folder) {
+    const Usage usage = usage_of_folder(folder);
+    return usage.groups == 0 ? Usage{} : usage + common_.measure(folder) + distinct_.measure(folder);
 }
 
 void Layouts::prune(const Folder& folder) noexcept {

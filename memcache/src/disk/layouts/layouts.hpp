@@ -73,6 +73,9 @@ public:
     /// What they take now. It reads no record but those of blocks. For any thread.
     [[nodiscard]] Usage measure(const Folder& folder);
 
+    /// The same, without the blocks.
+    [[nodiscard]] Usage measure_folder(const Folder& folder);
+
     /// The records that need no group's folder, with those that dead sessions left.
     void for_each_block(const RecordVisitor& visit) { blocked_.for_each(visit); }
 
