@@ -64,6 +64,28 @@ TEST_CASE_METHOD(Command, "play keeps its console until a signal, which also cut
     CHECK(cut.number("/decoded") == 0);
     CHECK_FALSE(cut.complained("the console stays"));
 }
+
+#ifdef DATACACHE_HAS_REMOTE
+TEST_CASE_METHOD(Command, "the console counts the reads from each tier as play does") {
+    REQUIRE(run({"phantom", "study", "--slices", "12", "--size", "32"}).status == 0);
+
+    for (const std::string first_tier : {"decoder", "disk"}) {
+        BackgroundRun play{*this,
+                           {"play", "study", "--cache", cache, "--console", "--passes", "2", "--json"}};
+        const std::string url = play.await_message(announcement);
+        play.await_message("the console stays");
+        save(home / "token", url.substr(url.find('=') + 1));
+        const Run stats = run(
+            {"fetch", url.substr(0, url.find('#')) + "api/stats", "--cache", "", "--token-file", "token"});
+        const Run played = play.stop(SIGINT);
+
+        CHECK(played.number("/passes/0/" + first_tier) == 12);
+        CHECK(stats.number("/missed_reads") == played.number("/passes/0/decoder"));
+        CHECK(stats.number("/disk_reads") == played.number("/passes/0/disk"));
+        CHECK(stats.number("/memory_reads") == played.number("/passes/1/memory"));
+    }
+}
+#endif
 #endif
 
 }  // namespace

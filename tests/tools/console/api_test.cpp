@@ -1,4 +1,8 @@
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <cstdint>
+#include <fstream>
 #include <set>
 #include <sstream>
 #include <string>
@@ -8,6 +12,7 @@
 #include "tests/support/catch.hpp"
 #include "tests/support/temp_directory.hpp"
 #include "tests/support/wait.hpp"
+#include "tests/tools/console/browser.hpp"
 #include "tests/tools/console/client.hpp"
 #include "tests/tools/console/fixture.hpp"
 
@@ -93,6 +98,41 @@ TEST_CASE_METHOD(Watched, "the metrics are in the format of Prometheus") {
     }
 }
 
+TEST_CASE("promtool finds nothing wrong with the metrics") {
+    const auto promtool = find_program("promtool");
+    if (!promtool) {
+        return;
+    }
+    const TempDirectory folder;
+    const std::filesystem::path file = folder.path() / "metrics";
+    {
+        DataCache cache{watched_options(folder.path() / "cache")};
+        add_ramp(cache, {"study", "slice"});
+#ifdef DATACACHE_HAS_REDIS
+        const RedisServer server;
+        MasterLocal shared{cache, server.url()};
+        const Console console{cache, {.shared = &shared}};
+#else
+        const Console console{cache};
+#endif
+        const HttpAnswer metrics = get(console, "/metrics");
+        REQUIRE(metrics.says("datacache_hits_total"));
+        std::ofstream{file} << metrics.body;
+    }
+    const auto check_file = [&] {
+        return ChildProcess{[&] {
+                   ::dup2(::open(file.c_str(), O_RDONLY), STDIN_FILENO);
+                   return ::execl(promtool->c_str(), "promtool", "check", "metrics", nullptr);
+               }}
+            .wait();
+    };
+
+    CHECK(check_file() == 0);
+    std::ofstream{file, std::ios::app}
+        << "# HELP badly_named A counter.\n# TYPE badly_named counter\nbadly_named 1\n";
+    CHECK(check_file() != 0);
+}
+
 TEST_CASE_METHOD(Watched, "groups and items come a page at a time") {
     for (int number = 1000; number < 1250; ++number) {
         add_ramp(cache, {"study", std::to_string(number)});
@@ -173,6 +213,7 @@ TEST_CASE_METHOD(Watched, "flush empties the queue, and trim the memory") {
     cache.wait_for_scan();
     add_ramp(cache, {"study", "slice"});
     CHECK(post(console, "/api/flush").status == 200);
+    CHECK(post(console, "/api/flush").at("/durable") == "true");
     CHECK(cache.stats().queued_items == 0);
     CHECK(cache.stats().items == 1);
 
@@ -208,7 +249,8 @@ TEST_CASE_METHOD(Watched, "a closed cache keeps its figures, and refuses the res
     CHECK(get(console, "/api/stats").at("/closed") == "true");
     CHECK(get(console, "/metrics").status == 200);
     CHECK(get(console, "/api/settings").status == 200);
-    for (const std::string name : {"groups", "items", "picture", "trim", "flush", "remove-group", "set"}) {
+    for (const std::string name :
+         {"groups", "items", "series", "picture", "trim", "flush", "remove-group", "set"}) {
         const HttpAnswer answer =
             post(console, "/api/" + name, R"({"group":"a","item":"b","name":"memory_limit","value":"8M"})");
         INFO(name);
@@ -226,6 +268,7 @@ TEST_CASE_METHOD(Watched, "a read-only cache can be browsed, and not changed") {
     const Console onlooker{reader};
 
     CHECK(get(onlooker, "/api/stats").at("/read_only") == "true");
+    CHECK(post(onlooker, "/api/flush").at("/durable") == "false");
     CHECK(post(onlooker, "/api/groups").at("/entries/0/group") == "study");
 
     const HttpAnswer answer = post(onlooker, "/api/remove-group", R"({"group":"study"})");

@@ -10,6 +10,7 @@
 #include <cstdlib>
 #include <fstream>
 #include <iostream>
+#include <map>
 #include <sstream>
 #include <stdexcept>
 #include <thread>
@@ -73,16 +74,16 @@ bool is_fault(const json& event) {
 
 }  // namespace
 
-std::optional<std::filesystem::path> find_chromium() {
+std::optional<std::filesystem::path> find_program(const std::string& name) {
     const char* const search_path = std::getenv("PATH");
     std::istringstream folders{search_path != nullptr ? search_path : ""};
     for (std::string folder; std::getline(folders, folder, ':');) {
-        std::filesystem::path program = std::filesystem::path{folder} / "chromium";
+        std::filesystem::path program = std::filesystem::path{folder} / name;
         if (::access(program.c_str(), X_OK) == 0) {
             return program;
         }
     }
-    std::cout << "SKIPPED: chromium is not on the PATH\n";
+    std::cout << "SKIPPED: " << name << " is not on the PATH\n";
     return std::nullopt;
 }
 
@@ -111,6 +112,12 @@ Browser::~Browser() {
 
 void Browser::open(const std::string& url) {
     call("Page.navigate", json{{"url", url}}.dump());
+}
+
+void Browser::reload() {
+    evaluate("window.isOld = true");
+    call("Page.reload");
+    await("!window.isOld");
 }
 
 std::string Browser::evaluate(const std::string& expression) {
@@ -155,6 +162,32 @@ void Browser::click(const std::string& selector) {
 void Browser::type(const std::string& selector, const std::string& text) {
     await("(node => node?.checkVisibility() && (node.value = " + json(text).dump() +
           ", node.dispatchEvent(new Event('input'))))(" + element(selector) + ")");
+}
+
+void Browser::turn_wheel(const std::string& selector, int pixels) {
+    await(element(selector) + "?.checkVisibility()");
+    json event = json::parse(
+        evaluate("(box => JSON.stringify({x: box.x + box.width / 2, y: box.y + box.height / 2}))(" +
+                 element(selector) + ".getBoundingClientRect())"));
+    event.update({{"type", "mouseWheel"}, {"deltaX", 0}, {"deltaY", pixels}});
+    call("Input.dispatchMouseEvent", event.dump());
+}
+
+void Browser::press(const std::string& key) {
+    const std::map<std::string, int> codes{
+        {"Tab", 9}, {"ArrowLeft", 37}, {"ArrowUp", 38}, {"ArrowRight", 39}, {"ArrowDown", 40}};
+    for (const char* const type : {"rawKeyDown", "keyUp"}) {
+        call("Input.dispatchKeyEvent",
+             json{{"type", type}, {"key", key}, {"code", key}, {"windowsVirtualKeyCode", codes.at(key)}}
+                 .dump());
+    }
+}
+
+std::string Browser::overflows() {
+    return evaluate(R"(Array.from(document.querySelectorAll('body :not(svg, svg *)')).find(node => {
+        const right = node.parentElement.closest('.card')?.getBoundingClientRect().right ?? Infinity;
+        return node.getBoundingClientRect().right > Math.min(right, document.documentElement.clientWidth) + 0.5;
+    })?.outerHTML ?? '')");
 }
 
 void Browser::set_screen(int width, int height, bool is_dark) {

@@ -11,8 +11,12 @@
 
 namespace datacache::testing {
 
-/// Chromium's path, or nothing, after saying that the calling test is skipped.
-[[nodiscard]] std::optional<std::filesystem::path> find_chromium();
+/// The program's path, or nothing, after saying that the calling test is skipped.
+[[nodiscard]] std::optional<std::filesystem::path> find_program(const std::string& name);
+
+[[nodiscard]] inline std::optional<std::filesystem::path> find_chromium() {
+    return find_program("chromium");
+}
 
 /// One tab of a headless Chromium, driven through its DevTools pipe. It is forked, so make it before any
 /// thread. Whatever goes wrong throws std::runtime_error.
@@ -26,6 +30,9 @@ public:
 
     void open(const std::string& url);
 
+    /// Returns once the old document has gone.
+    void reload();
+
     /// The value of a JavaScript expression, as a string.
     std::string evaluate(const std::string& expression);
 
@@ -33,6 +40,13 @@ public:
     void click(const std::string& selector);
     void type(const std::string& selector, const std::string& text);
     void await_text(const std::string& selector, const std::string& part);
+    void turn_wheel(const std::string& selector, int pixels);
+
+    /// Tab, or an arrow such as "ArrowLeft".
+    void press(const std::string& key);
+
+    /// The markup of an element that sticks out of its card or of the screen, or "".
+    std::string overflows();
 
     /// Waits until a JavaScript expression is true.
     void await(const std::string& condition);

@@ -15,8 +15,8 @@
 #include "tests/support/test_data.hpp"
 #include "tests/tools/console/visit.hpp"
 
-// Takes the manual's picture, and others to look at after a change to the page. It is no part of the suite:
-// `console_tests [screenshot]` writes console-*.png to the current folder.
+// Takes the manual's pictures, and others to look at after a change to the page. It is no part of the suite:
+// `console_tests [screenshot]` writes console*.png to the current folder.
 
 namespace datacache::testing {
 namespace {
@@ -43,14 +43,15 @@ void scroll_through(const std::vector<dicom::File>& slices, DataCache& cache,
 
 /// Puts some of three studies on the disk, and returns the chest's slices.
 std::vector<dicom::File> store_studies(const std::filesystem::path& data, DataCache& cache) {
-    DataCache headers;
     const auto first_series = [&](const char* name) {
         const std::array folder{data / "dicom" / name};
-        return dicom::open_series(folder, headers).series.at(0).files;
+        return dicom::open_series(folder, cache).series.at(0).files;
     };
 
     REQUIRE(first_series("ct-jpeg2000").front().get(cache, 0));
-    REQUIRE(first_series("mr-raw").front().get(cache, 0));
+    for (const dicom::File& file : first_series("mr-raw")) {
+        REQUIRE(file.get(cache, 0));
+    }
     std::vector<dicom::File> slices = first_series("ct-chest-jpegls");
     for (std::size_t slice = 0; slice < slices_seen_before; ++slice) {
         REQUIRE(slices.at(slice).get(cache, 0));
@@ -58,19 +59,33 @@ std::vector<dicom::File> store_studies(const std::filesystem::path& data, DataCa
     return slices;
 }
 
-void take_pictures(Browser& browser, const CacheId& frame) {
-    browser.click("#groups .row:has([title='" + std::string{frame.group()} + "'])");
-    browser.click("#items .row:nth-child(3)");
-    browser.await("document.querySelector('#picture img')?.complete");
-    browser.save_screenshot("console-dark.png");
-    browser.set_screen(1280, 922, false);
-    browser.save_screenshot("console-light.png");
+void take_pictures(Browser& browser) {
+    browser.save_screenshot("console-overview.png");
+    browser.set_screen(1280, 680, true);
+    browser.click("#show-contents");
+    browser.click("#groups .row:nth-child(2)");
+    browser.type("#slider", "130");
+    browser.await_text("#caption", "Slice 130");
+    browser.save_screenshot("console.png");
+
+    browser.set_screen(1280, 680, false);
     browser.click("#remove-group");
+    browser.await_text("#confirm", "on disk");
     browser.save_screenshot("console-confirm.png");
     browser.click("#confirm-cancel");
+    browser.click("#show-items");
+    browser.click("#items .row");
+    browser.await_text("#facts", "Kept");
+    browser.save_screenshot("console-items.png");
+    browser.click("#show-series");
+
+    browser.set_screen(390, 1000, false);
+    browser.await_text("#caption", "Slice 130");
+    browser.save_screenshot("console-phone.png");
     browser.click("#show-settings");
     browser.await("document.querySelector('#master-settings > *')");
-    browser.save_screenshot("console-settings.png");
+    browser.set_screen(390, 2000, false);
+    browser.save_screenshot("console-phone-settings.png");
 }
 
 }  // namespace
@@ -88,17 +103,17 @@ TEST_CASE("pictures of the console at work", "[.screenshot]") {
         DataCache earlier{{.directory = visit.directory.path()}};
         slices = store_studies(*data, earlier);
     }
-    DataCache cache{{.memory_limit = 64 << 20, .directory = visit.directory.path(), .disk_quota = 192 << 20}};
+    DataCache cache{{.memory_limit = 64 << 20, .directory = visit.directory.path(), .disk_quota = 256 << 20}};
     const Console console{cache, visit.options};
 
-    browser.set_screen(1280, 922, true);
+    browser.set_screen(1280, 520, true);
     browser.open(console.url());
     browser.await_text("#status", "Live");
 
     std::atomic<bool> is_done = false;
     std::thread reader{[&] { scroll_through(slices, cache, is_done); }};
     std::this_thread::sleep_for(27s);
-    CHECK_NOTHROW(take_pictures(browser, slices.front().frame_id(0)));
+    CHECK_NOTHROW(take_pictures(browser));
     is_done = true;
     reader.join();
     browser.open("about:blank");

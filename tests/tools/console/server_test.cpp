@@ -23,9 +23,9 @@ namespace {
 
 const std::vector<std::string> reading_paths{"/metrics", "/api/stats", "/api/settings",
                                              "/api/master-settings"};
-const std::vector<std::string> posting_paths{"/api/groups", "/api/items",        "/api/picture",
-                                             "/api/trim",   "/api/flush",        "/api/remove-group",
-                                             "/api/set",    "/api/set-on-master"};
+const std::vector<std::string> posting_paths{"/api/groups", "/api/items",         "/api/picture",
+                                             "/api/trim",   "/api/flush",         "/api/remove-group",
+                                             "/api/set",    "/api/set-on-master", "/api/series"};
 
 }  // namespace
 

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <filesystem>
+#include <string>
+#include <vector>
 
 #include <datacache/console.hpp>
 
+#include "tests/support/catch.hpp"
 #include "tests/support/temp_directory.hpp"
 #include "tests/tools/console/browser.hpp"
 
@@ -26,5 +29,18 @@ struct Visit {
     ConsoleOptions options;
 #endif
 };
+
+/// It fades after a few seconds, and keeps its text.
+inline void await_toast(Browser& browser, const std::string& part) {
+    browser.await("document.getElementById('toast').textContent.includes('" + part + "')");
+}
+
+/// Checks that the page had no faults, and closes it, so that it asks nothing of a port that is given up.
+inline void leave(Browser& browser) {
+    const std::vector<std::string> faults = browser.faults();
+    CAPTURE(faults);
+    CHECK(faults.empty());
+    browser.open("about:blank");
+}
 
 }  // namespace datacache::testing

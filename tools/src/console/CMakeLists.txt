@@ -1,5 +1,6 @@
 set(page_files
-    api.js chart.js contents.js dom.js format.js icon.svg index.html main.js overview.js settings.js style.css)
+    api.js chart.js contents.js dom.js format.js groups.js icon.svg index.html list.js main.js overview.js place.js
+    removal.js settings.js status.js style.css viewer.js)
 list(TRANSFORM page_files PREPEND "${CMAKE_CURRENT_SOURCE_DIR}/page/")
 add_custom_command(OUTPUT page_files.cpp
     COMMAND "${CMAKE_COMMAND}" "-DFILES=${page_files}" -DOUTPUT=page_files.cpp
@@ -11,12 +12,18 @@ datacache_add_library(console
     access.cpp
     api.cpp
     console.cpp
+    contents.cpp
     figures.cpp
     forgetting.cpp
     frames.cpp
+    groups.cpp
+    items.cpp
+    json.cpp
     master.cpp
     server.cpp
     settings.cpp
+    studies.cpp
+    text.cpp
     "${CMAKE_CURRENT_BINARY_DIR}/page_files.cpp")
 datacache_public_headers(datacache_console)
 target_link_libraries(datacache_console PUBLIC datacache::datacache PRIVATE Threads::Threads)
@@ -28,11 +35,11 @@ endif()
 datacache_depend(datacache_console nlohmann-json3-dev PACKAGE nlohmann_json TARGETS nlohmann_json::nlohmann_json)
 
 # The console shows more with each of these, and needs none.
-foreach(component IN ITEMS config dicom redis)
+foreach(component IN ITEMS config dicom redis remote)
     if(TARGET datacache::${component})
         string(TOUPPER ${component} name)
         target_link_libraries(datacache_console PRIVATE datacache::${component})
-        set_property(SOURCE forgetting.cpp frames.cpp master.cpp settings.cpp APPEND PROPERTY
+        set_property(SOURCE forgetting.cpp frames.cpp master.cpp settings.cpp studies.cpp APPEND PROPERTY
             COMPILE_DEFINITIONS DATACACHE_HAS_${name})
     endif()
 endforeach()

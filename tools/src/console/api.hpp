@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -8,6 +9,7 @@
 
 #include <datacache/datacache.hpp>
 
+#include "tools/src/console/groups.hpp"
 #include "tools/src/console/master.hpp"
 #include "tools/src/console/message.hpp"
 
@@ -21,8 +23,12 @@ struct Subject {
     std::unique_ptr<Master> master;  ///< May be null.
     std::map<std::string, std::string> origins;
 
-    /// Held while listing. A listing lies outside the cache's budget, so there is one at a time.
+    /// Tells this console from an earlier one at the same address.
+    std::string started = std::to_string(std::chrono::system_clock::now().time_since_epoch().count());
+
+    /// Held while listing, which reads the disk, and guards `groups`.
     std::mutex listing{};
+    GroupList groups{};
 };
 
 /// "GET" or "POST"; empty if there is no such call.

@@ -20,11 +20,13 @@ export function setToken(text) {
   }
 }
 
+export const hasToken = () => token !== "";
+
 /** Moves the token out of the address bar, where it would show on a shared screen. */
 export function findToken() {
   if (location.hash.startsWith("#token=")) {
     setToken(location.hash);
-    history.replaceState(null, "", location.pathname);
+    history.replaceState(history.state, "", location.pathname);
     return;
   }
   try {
@@ -44,7 +46,8 @@ async function send(name, options) {
   }
   if (!response.ok) {
     const { error, message } = await response.json();
-    throw new ApiError(error, message);
+    // The server's own words about the token are for scripts.
+    throw new ApiError(error, error === "unauthorized" ? "the console no longer takes this token" : message);
   }
   return response.headers.get("Content-Type") === "image/png" ? response.blob() : response.json();
 }

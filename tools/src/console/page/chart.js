@@ -27,7 +27,8 @@ export class Chart {
 
   /**
    * `design` has:
-   * - series: [{label, colour, value(sample), hint?, when?(sample)}], from the bottom up
+   * - series: [{label, colour, value(sample), hint?, when?(sample), text?(sample)}], from the bottom up.
+   *   `text` takes the place of the value in the legend
    * - format(value), and `least`, the lowest that the top of the axis may be
    * - optionally: `binary` or `ticks` for the axis, `stepped`, limit: {label, value(sample)}, and
    *   notes(sample), which gives [label, text] pairs for the end of the legend
@@ -154,7 +155,8 @@ export class Chart {
     const key = (style, label, text, hint = "") =>
       html("li", { class: style, title: hint }, `${label} `, html("b", {}, text));
 
-    const keys = series.map((one) => key(`key ${one.colour}`, one.label, format(one.value(sample)), one.hint));
+    const keys = series.map((one) =>
+      key(`key ${one.colour}`, one.label, one.text?.(sample) ?? format(one.value(sample)), one.hint));
     if (frame.hasLimit) {
       keys.push(key("key dashed", limit.label, format(limit.value(sample))));
     }

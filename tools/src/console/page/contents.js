@@ -1,112 +1,51 @@
-// Groups, their items, and the selected item. Ids go to and from the server in hexadecimal.
+// The Contents view: the chosen group, with its series or its items, and what of that the viewer shows.
 
-import { post } from "./api.js";
-import { Newest, act, byId, emptyState, errorState, html } from "./dom.js";
-import { count, duration, readable, size } from "./format.js";
+import { byId, html, idCell } from "./dom.js";
+import { count, counted, duration, readable, size, tidy, titleOf } from "./format.js";
+import { chosenGroup, groups, showGroups } from "./groups.js";
+import { Answer, Rows, bindFilter, makePager, pageSize } from "./list.js";
+import { move, onMove, place } from "./place.js";
+import { offerRemoval } from "./removal.js";
+import { showInViewer } from "./viewer.js";
 
-const pageSize = 50;
+const series = new Answer("series", showContents);
+const items = new Answer("items", showContents);
 
-/** A list of which the server gives one page at a time, with a filter and one selected entry. */
-class PagedList {
-  selected = null;
-  #design;
-  #filter;
-  #rows;
-  #footer;
-  #offset = 0;
-  #total = 0;
-  #newest = new Newest();
+/** The latest figures, or null while the server cannot be asked. */
+let stats = null;
 
-  /** `design` has fetch(page), key(entry), cells(entry), onSelect(entry), `none` and `selectsFirst`. */
-  constructor(pane, design) {
-    this.#design = design;
-    this.#filter = pane.querySelector("input");
-    this.#rows = pane.querySelector(".rows");
-    this.#footer = pane.querySelector("footer");
+// Series
 
-    let timer;
-    this.#filter.addEventListener("input", () => {
-      clearTimeout(timer);
-      timer = setTimeout(() => this.load(0), 300);
-    });
-    this.#rows.addEventListener("keydown", (event) => this.#step(event));
-  }
-
-  get isEmpty() {
-    return this.#total === 0 && this.#filter.value === "";
-  }
-
-  load(offset = this.#offset) {
-    const page = { offset, limit: pageSize, contains: this.#filter.value };
-    return this.#newest.show(this.#design.fetch(page), (answer) => this.#show(answer),
-      (error) => this.showOnly(errorState(error)));
-  }
-
-  showOnly(node) {
-    this.#newest.cancel();
-    this.#rows.replaceChildren(node);
-    this.#footer.replaceChildren();
-  }
-
-  select(entry) {
-    this.selected = entry;
-    this.#design.onSelect(entry);
-  }
-
-  #show({ total, offset, entries }) {
-    const { none, selectsFirst } = this.#design;
-    if (offset !== this.#offset) {
-      this.#rows.scrollTop = 0;
-    }
-    this.#offset = offset;
-    this.#total = total;
-    if (total === 0) {
-      this.showOnly(emptyState(this.isEmpty ? none : "Nothing matches the filter."));
-      return;
-    }
-    if (selectsFirst && !this.selected) {
-      this.select(entries[0]);
-    }
-
-    const end = offset + entries.length;
-    this.#rows.replaceChildren(...entries.map((entry) => this.#row(entry)));
-    this.#footer.replaceChildren(
-      html("span", {}, `${count(offset + 1)}–${count(end)} of ${count(total)}`),
-      this.#turner("‹", "Previous page", Math.max(0, offset - pageSize), offset > 0),
-      this.#turner("›", "Next page", end, end < total));
-  }
-
-  #row(entry) {
-    const { key, cells } = this.#design;
-    const isSelected = this.selected !== null && key(this.selected) === key(entry);
-    const row = html("button", { class: "row", "aria-current": isSelected }, ...cells(entry));
-    row.addEventListener("click", () => {
-      this.#rows.querySelector("[aria-current=true]")?.setAttribute("aria-current", false);
-      row.setAttribute("aria-current", true);
-      this.select(entry);
-    });
-    return row;
-  }
-
-  #turner(text, label, offset, isEnabled) {
-    const button = html("button", { class: "small", "aria-label": label }, text);
-    button.disabled = !isEnabled;
-    button.addEventListener("click", () => this.load(offset));
-    return button;
-  }
-
-  #step(event) {
-    const { previousElementSibling, nextElementSibling } = event.target;
-    const next = { ArrowUp: previousElementSibling, ArrowDown: nextElementSibling }[event.key];
-    if (next?.matches(".row")) {
-      event.preventDefault();
-      next.focus();
-      next.click();
-    }
-  }
+function seriesCells(stack) {
+  const cached = stack.slices.length;
+  const slices = cached === stack.known_slices
+    ? counted(cached, "slice")
+    : `${count(cached)} of ${counted(stack.known_slices, "slice")}`;
+  const name = tidy(stack.description) || "No description";
+  return [
+    html("span", {}, stack.series_number === null ? "" : `Series ${stack.series_number}`),
+    html("span", { class: "name" }, stack.part === 0 ? name : `${name} (stack ${stack.part})`),
+    html("span", { class: "type" }, `${tidy(stack.modality)} ${stack.frame.columns} × ${stack.frame.rows}`),
+    html("span", { class: "slices" }, slices),
+  ];
 }
 
-const idCell = (hex) => html("span", { class: "id", title: readable(hex) }, readable(hex));
+function sliceFacts(slice) {
+  return [
+    ["Instance", slice.instance_number],
+    ["Frame", slice.frame_number],
+    ["Position", slice.position_mm === null ? null : `${slice.position_mm.toFixed(1)} mm`],
+  ].filter(([, value]) => value !== null);
+}
+
+const seriesRows = new Rows(byId("series").querySelector(".rows"), {
+  key: (stack, index) => index,
+  cells: seriesCells,
+  onChoose: (stack) => move({ stack: Number(stack), slice: 0 }),
+  whyEmpty: () => "The cache holds none of this study's frames.",
+});
+
+// Items
 
 /** The word and the colour for each state of an item. */
 const states = {
@@ -122,45 +61,12 @@ function itemCells(item) {
   return [
     idCell(item.item_hex),
     html("span", { class: "type" }, item.type ?? ""),
-    html("span", { class: "size" }, item.state ? size(item.size_bytes) : ""),
+    html("span", { class: "number disk" }, item.state ? size(item.size_bytes) : ""),
     html("span", { class: `state key ${colour}` }, state),
   ];
 }
 
-const groups = new PagedList(byId("groups"), {
-  fetch: (page) => post("groups", page),
-  key: (group) => group.group_hex,
-  cells: (group) => [idCell(group.group_hex)],
-  onSelect: showGroup,
-  none: "The cache is empty.",
-  selectsFirst: true,
-});
-
-// No item is selected unasked: drawing one reads it, and puts a patient's image on the screen.
-const items = new PagedList(byId("items"), {
-  fetch: (page) => post("items", { ...page, group_hex: groups.selected?.group_hex ?? "" }),
-  key: (item) => `${item.persistence} ${item.item_hex}`,
-  cells: itemCells,
-  onSelect: showItem,
-  none: "This group has no items.",
-});
-
-function showGroup(group) {
-  offerRemoval();
-  items.select(null);
-  items.showOnly(emptyState(group ? "Listing…" : "Select a group to see its items."));
-  byId("items").querySelector("input").disabled = !group;
-  if (group) {
-    items.load(0);
-  }
-}
-
-// The selected item
-
-const newestPicture = new Newest();
-let pictureUrl = "";
-
-function factsOf(item) {
+function itemFacts(item) {
   const facts = [["Id", readable(item.item_hex)]];
   if (item.state) {
     const shape = item.frame ? `${item.frame.columns} × ${item.frame.rows} ` : "";
@@ -171,78 +77,89 @@ function factsOf(item) {
       facts.push(["Metadata", readable(item.metadata_hex)]);
     }
   }
-  return facts.flatMap(([name, text]) => [html("dt", {}, name), html("dd", {}, text)]);
+  return facts;
 }
 
-function showItem(item) {
-  byId("facts").replaceChildren(...(item ? factsOf(item) : []));
-  byId("window").hidden = !item?.frame?.grey;
+// Items whose names are masked look alike, so only their places tell them apart.
+const itemKey = (item, index) => `${item.persistence} ${item.masked ? index : item.item_hex}`;
 
-  const place = byId("picture");
-  if (!item?.frame) {
-    newestPicture.cancel();
-    place.replaceChildren(emptyState(item ? "This item has no picture." : "Select a frame to see it here."));
-    return;
+const itemRows = new Rows(byId("items").querySelector(".rows"), {
+  key: itemKey,
+  cells: itemCells,
+  onChoose: (item) => move({ item }),
+  whyEmpty: () => (place.itemFilter.trim() === "" ? "This group has no items." : "Nothing matches the filter."),
+});
+const showItemPage = makePager(byId("items").querySelector("footer"), (itemOffset) => move({ itemOffset }));
+
+// The whole view
+
+function showHeading(group, part) {
+  byId("chosen").hidden = !group;
+  byId("chosen-title").textContent = group ? titleOf(group) : "";
+  byId("chosen-uid").textContent = group?.modality || group?.description ? readable(group.group_hex) : "";
+  byId("parts").hidden = group?.kind !== "study";
+  for (const name of ["series", "items"]) {
+    byId(name).hidden = name !== part;
+    byId(`show-${name}`).ariaPressed = name === part;
   }
-
-  const request = post("picture", {
-    group_hex: groups.selected.group_hex,
-    item_hex: item.item_hex,
-    persistence: item.persistence,
-    window: item.frame.grey ? JSON.parse(byId("window").value) : null,
-  });
-  place.firstElementChild?.classList.add("stale");
-  newestPicture.show(request, (png) => {
-    URL.revokeObjectURL(pictureUrl);
-    pictureUrl = URL.createObjectURL(png);
-    place.replaceChildren(html("img", { src: pictureUrl, alt: "The selected frame" }));
-  }, (error) => place.replaceChildren(errorState(error)));
+  byId("partial").hidden = series.value?.whole ?? true;
 }
 
-// Removing a group
+/** No group is chosen unasked: drawing a frame reads it, and puts a patient's image on the screen. */
+function showContents() {
+  showGroups(stats !== null && place.view === "contents");
 
-let groupToRemove;
-let isWritable = false;
+  const group = chosenGroup();
+  const part = group?.kind === "study" ? place.part : "items";
+  const inGroup = (name, more) => (group && part === name ? { group_hex: group.group_hex, ...more } : null);
+  series.want(inGroup("series"));
+  items.want(inGroup("items", { contains: place.itemFilter, offset: place.itemOffset, limit: pageSize }));
 
-function offerRemoval() {
-  byId("remove-group").disabled = !groups.selected || !isWritable;
-}
+  const stackIndex = series.value?.entries[place.stack] ? place.stack : 0;
+  showHeading(group, part);
+  seriesRows.show(series, `${stackIndex}`);
+  itemRows.show(items, place.item);
+  showItemPage(items.value);
+  offerRemoval(group, stats);
 
-function askToRemove() {
-  groupToRemove = groups.selected.group_hex;
-  byId("confirm-group").textContent = readable(groupToRemove);
-  byId("confirm").showModal();
-}
-
-async function removeGroup() {
-  byId("confirm").close();
-  await post("remove-group", { group_hex: groupToRemove });
-  groups.select(null);
-  await groups.load();
-  return "The group was removed.";
+  const stack = series.value?.entries[stackIndex];
+  const item = items.value?.entries.find((entry, index) => itemKey(entry, index) === place.item);
+  if (stack) {
+    showInViewer({ group, shape: stack.frame, slices: stack.slices, factsOf: sliceFacts });
+  } else if (item) {
+    showInViewer({ group, shape: item.frame, slices: [item], factsOf: itemFacts });
+  } else {
+    showInViewer(null);
+  }
 }
 
 export function refreshContents() {
-  return Promise.all([groups.selected && items.load(), groups.load()]);
+  return Promise.all([groups.reload(), series.reload(), items.reload()]);
 }
 
-let itemsWhenListed = null;
+let listed = { figures: "", time: 0 };
 
-/** Listing can read the whole disk, so it is done unasked only until there is something to show. */
-export function followStats(stats) {
-  const known = stats.items + stats.disk_items;
-  if (groups.isEmpty && known !== itemsWhenListed) {
-    itemsWhenListed = known;
-    groups.load();
+/** Lists again when the contents have changed. That reads the disk, so it gets a small share of the time. */
+export function followStats(newStats) {
+  stats = newStats;
+  showContents();
+  if (!stats || stats.closed) {
+    return;
   }
-  isWritable = !stats.read_only && !stats.closed;
-  offerRemoval();
-  byId("remove-group").title = stats.read_only ? "The cache is read-only" : "";
+
+  const answers = [groups, series, items];
+  const hasDisk = stats.directory !== "";
+  const figures = hasDisk ? `${stats.disk_items} ${stats.disk_bytes} ${stats.items > 0}` : `${stats.items}`;
+  const time = performance.now() / 1000;
+  const rest = 20 * answers.reduce((sum, answer) => sum + answer.seconds, 0);
+  if (figures !== listed.figures && time - listed.time > rest && !answers.some((answer) => answer.isLoading)) {
+    listed = { figures, time };
+    refreshContents();
+  }
 }
 
-groups.select(null);
+onMove(showContents);
+bindFilter(byId("items").querySelector("input"), "itemFilter", (itemFilter) => move({ itemFilter, itemOffset: 0 }));
 byId("refresh").addEventListener("click", refreshContents);
-byId("window").addEventListener("change", () => showItem(items.selected));
-byId("remove-group").addEventListener("click", askToRemove);
-byId("confirm-cancel").addEventListener("click", () => byId("confirm").close());
-byId("confirm-remove").addEventListener("click", () => act(byId("remove-group"), removeGroup));
+byId("show-series").addEventListener("click", () => move({ part: "series" }));
+byId("show-items").addEventListener("click", () => move({ part: "items" }));

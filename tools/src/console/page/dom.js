@@ -1,6 +1,6 @@
 // Building the page. Strings only ever become text nodes, so nothing from the cache is read as markup.
 
-import { sentence } from "./format.js";
+import { readable, sentence } from "./format.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -20,6 +20,7 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+export const idCell = (hex) => html("span", { class: "name id", title: readable(hex) }, readable(hex));
 export const emptyState = (text) => html("p", { class: "empty" }, text);
 export const errorState = (error) => html("p", { class: "empty error" }, sentence(error.message));
 
@@ -34,34 +35,20 @@ function toast(text, isError) {
   toastTimer = setTimeout(() => (node.hidden = true), isError ? 12000 : 5000);
 }
 
-/** Runs a button's action, one at a time, and shows the message that it returns, or its failure. */
+/** Runs a button's action, one at a time, and shows the message that it may return, or its failure. */
 export async function act(button, action) {
   if (button.hasAttribute("aria-busy")) {
     return;
   }
   button.setAttribute("aria-busy", "true");
   try {
-    toast(await action(), false);
+    const message = await action();
+    if (message) {
+      toast(message, false);
+    }
   } catch (error) {
     toast(sentence(error.message), true);
   } finally {
     button.removeAttribute("aria-busy");
-  }
-}
-
-/** Shows the answer to the newest of its requests only, in whatever order they are answered. */
-export class Newest {
-  #turn = 0;
-
-  async show(request, onAnswer, onError) {
-    const turn = ++this.#turn;
-    const [{ status, value, reason }] = await Promise.allSettled([request]);
-    if (turn === this.#turn) {
-      status === "fulfilled" ? onAnswer(value) : onError(reason);
-    }
-  }
-
-  cancel() {
-    ++this.#turn;
   }
 }

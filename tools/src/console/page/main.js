@@ -1,59 +1,73 @@
 // The top bar, and the loop that asks for the figures each second.
 
-import { findToken, get, post, setToken } from "./api.js";
+import { findToken, get, hasToken, post, setToken } from "./api.js";
 import { followStats, refreshContents } from "./contents.js";
 import { act, byId } from "./dom.js";
 import { sentence, size } from "./format.js";
-import { showStats } from "./overview.js";
-import { showSettings } from "./settings.js";
+import { clearCharts, showStats } from "./overview.js";
+import { jump, onMove, place } from "./place.js";
+import { clearSettings, showSettings } from "./settings.js";
+import { showCache, showStatus, whileWaiting } from "./status.js";
 
-function showStatus(word, colour, { banner = "", canAct = false } = {}) {
-  if (byId("status").textContent !== word) {
-    byId("status").textContent = word;
-    byId("status").className = `status key ${colour}`;
-    byId("banner").textContent = banner;
-    byId("banner").hidden = banner === "";
+const views = ["overview", "contents", "settings"];
+
+/** Which console the page is showing, or null. */
+let started = null;
+let shownView = null;
+
+function showView() {
+  for (const view of views) {
+    byId(view).hidden = view !== place.view;
+    byId(`show-${view}`).ariaPressed = view === place.view;
   }
-  byId("trim").disabled = byId("flush").disabled = !canAct;
+  if (started !== null && shownView !== place.view) {
+    shownView = place.view;
+    if (shownView === "settings") {
+      showSettings();
+    }
+  }
 }
 
-function showCache(stats) {
-  if (stats.closed) {
-    showStatus("Closed", "rose", { banner: "The cache is closed. These are its last figures." });
-  } else if (stats.master_online === 0) {
-    showStatus("Master away", "amber", { canAct: true });
+/** Whatever answers next at this address may have another cache. */
+function forgetCache() {
+  started = shownView = null;
+  byId("views").hidden = true;
+  byId("place").textContent = "";
+  followStats(null);
+  clearSettings();
+}
+
+function showFailure(error) {
+  forgetCache();
+  byId("unlock").hidden = error.code !== "unauthorized";
+  if (error.code === "unauthorized") {
+    byId("wrong-token").hidden = !hasToken();
+    showStatus("Locked", "slate");
   } else {
-    showStatus(stats.read_only ? "Read-only" : "Live", stats.read_only ? "amber" : "teal", { canAct: true });
-  }
-
-  const parts = stats.directory === "" ? ["memory only"] : [stats.directory, `${stats.io} I/O`];
-  const place = [...parts, `${stats.memory_source} allocator`].join(" · ");
-  if (byId("place").textContent !== place) {
-    byId("place").textContent = place;
-    byId("place").title = stats.io_reason;
+    showStatus("Disconnected", "rose", { banner: sentence(error.message) });
   }
 }
 
-function setLocked(isLocked) {
-  byId("unlock").hidden = !isLocked;
-  byId("views").hidden = isLocked;
-}
+let chartsOf = null;
 
 async function update() {
+  const banner = "The console's program is suspended or very busy. What is shown may be out of date.";
   let stats;
   try {
-    stats = await get("stats");
+    stats = await whileWaiting(get("stats"), () => showStatus("Not answering", "rose", { banner }));
   } catch (error) {
-    if (error.code === "unauthorized") {
-      setLocked(true);
-      showStatus("Locked", "slate");
-    } else {
-      showStatus("Disconnected", "rose", { banner: sentence(error.message) });
-    }
+    showFailure(error);
     return;
   }
 
-  setLocked(false);
+  if (stats.started !== chartsOf) {
+    forgetCache();
+    clearCharts();
+  }
+  started = chartsOf = stats.started;
+  byId("unlock").hidden = true;
+  byId("views").hidden = false;
+  showView();
   showCache(stats);
   showStats(stats);
   followStats(stats);
@@ -67,16 +81,6 @@ async function poll() {
   }
 }
 
-function showView(chosen) {
-  for (const view of ["overview", "settings"]) {
-    byId(view).hidden = view !== chosen;
-    byId(`show-${view}`).setAttribute("aria-pressed", view === chosen);
-  }
-  if (chosen === "settings") {
-    showSettings();
-  }
-}
-
 function offerAction(name, describe) {
   byId(name).addEventListener("click", () => act(byId(name), async () => {
     const answer = await post(name);
@@ -86,23 +90,24 @@ function offerAction(name, describe) {
 }
 
 offerAction("trim", ({ freed_bytes: freed }) => `Trimmed: ${size(freed)} given back.`);
-offerAction("flush", () => "Flushed: every earlier change is durable.");
-byId("show-overview").addEventListener("click", () => showView("overview"));
-byId("show-settings").addEventListener("click", () => showView("settings"));
+offerAction("flush", ({ durable }) =>
+  (durable ? "Flushed: every earlier change is durable." : "This console writes nothing to disk."));
+for (const view of views) {
+  byId(`show-${view}`).addEventListener("click", () => view !== place.view && jump({ view }));
+}
 byId("unlock").addEventListener("submit", (event) => {
   event.preventDefault();
   setToken(byId("token").value);
-  act(event.submitter, async () => {
-    await get("stats");
-    await update();
-    return "The token was accepted.";
-  });
   byId("token").value = "";
+  byId("wrong-token").hidden = true;
+  update();
 });
 addEventListener("hashchange", () => {
   findToken();
   update();
 });
+onMove(showView);
 
 findToken();
+showView();
 poll();

@@ -5,20 +5,25 @@ import { byId, emptyState, html } from "./dom.js";
 import { count, counted, percent, rate, size } from "./format.js";
 
 const pressureLevels = ["None", "Moderate", "Critical"];
-const counters = ["memory_hits", "disk_hits", "master_hits", "misses", "writes", "evictions"];
+const counters = ["memory_reads", "disk_reads", "missed_reads", "master_hits", "writes", "evictions"];
 const bytesAxis = { format: size, binary: true, least: 2 ** 20 };
 
 const level = (label, colour, key, hint) => ({ label, colour, hint, value: (sample) => sample[key] });
 const flow = (label, colour, key, hint) => ({ label, colour, hint, value: (sample) => sample.rates[key] });
 const hasMaster = (stats) => "master_hits" in stats;
 
-function hitRate({ memory_hits, disk_hits, misses }) {
-  const reads = memory_hits + disk_hits + misses;
+/** The legend gives its total, since the rate is 0 by the time that most people look. */
+const tier = (label, colour, key, hint) => ({ ...flow(label, colour, key, hint), text: (s) => count(s[key]) });
+
+function hitRate({ memory_reads: memory, disk_reads: disk, missed_reads: misses }) {
+  const reads = memory + disk + misses;
   return reads === 0 ? ["", "no reads yet"] : [percent(1 - misses / reads), `of ${counted(reads, "read")} hit`];
 }
 
 function diskUse(stats) {
-  const quota = stats.disk_quota === null ? "with no quota" : `of ${size(stats.disk_quota)}`;
+  // A reader does not know the writer's quota.
+  const noQuota = stats.read_only ? "in the directory" : "with no quota";
+  const quota = stats.disk_quota === null ? noQuota : `of ${size(stats.disk_quota)}`;
   return [size(stats.disk_bytes), stats.scan_complete ? quota : "so far, still counting"];
 }
 
@@ -45,10 +50,10 @@ const designs = {
     format: rate,
     least: 4,
     series: [
-      flow("Memory", "blue", "memory_hits"),
-      flow("Disk", "teal", "disk_hits"),
-      flow("Miss", "rose", "misses", "In neither this cache's memory nor its disk"),
-      { ...flow("Master", "violet", "master_hits", "Sent or confirmed by the master"), when: hasMaster },
+      tier("Memory", "blue", "memory_reads", "Was in memory before anything asked for it"),
+      tier("Disk", "teal", "disk_reads", "Read from disk, on demand or ahead"),
+      tier("Miss", "rose", "missed_reads", "In neither, so decoded or downloaded if it could be"),
+      { ...tier("Master", "violet", "master_hits", "Sent or confirmed by the master"), when: hasMaster },
     ],
     headline: hitRate,
   },
@@ -100,8 +105,13 @@ function record(stats) {
   samples = [...samples.filter((sample) => time - sample.time <= historySeconds), { ...stats, time, rates }];
 }
 
+export function clearCharts() {
+  samples = [];
+}
+
 export function showStats(stats) {
   record(stats);
+  byId("overview").classList.toggle("beside-others", stats.read_only || stats.shared);
   for (const { design, headline, chart } of cards) {
     if (design.needsDisk && stats.directory === "") {
       chart.showNothing(emptyState("This cache has no directory, so it keeps nothing on disk."));

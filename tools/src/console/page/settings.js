@@ -2,6 +2,7 @@
 
 import { get, post } from "./api.js";
 import { act, byId, emptyState, errorState, html } from "./dom.js";
+import { settingText } from "./format.js";
 
 function table(headings, rows) {
   const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
@@ -21,7 +22,9 @@ function editor(name, value, placeholder, save) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     act(button, async () => {
-      const message = await save(input.value.trim());
+      const text = input.value;
+      const message = await save(text.trim());
+      input.defaultValue = text;
       await showSettings();
       return message;
     });
@@ -29,12 +32,30 @@ function editor(name, value, placeholder, save) {
   return form;
 }
 
-function cacheRow({ name, value, origin, changeable }) {
+/** Replaces a table, and keeps the focus and whatever has been typed but not saved. */
+function replaceTable(id, node) {
+  const old = [...byId(id).querySelectorAll("input")];
+  const focused = old.find((input) => input.form.contains(document.activeElement));
+  byId(id).replaceChildren(node);
+
+  for (const input of node.querySelectorAll("input")) {
+    const before = old.find(({ name }) => name === input.name);
+    if (before && before.value !== before.defaultValue) {
+      input.value = before.value;
+    }
+    if (before && before === focused) {
+      input.focus();
+    }
+  }
+}
+
+function cacheRow({ name, value: exact, origin, changeable }) {
+  const value = settingText(exact);
   const save = async (text) => {
     await post("set", { name, value: text });
     return `${name} was changed.`;
   };
-  const shown = value === "" ? quiet("none") : value;
+  const shown = value === "" ? quiet("none") : html("span", { title: exact }, value);
   return [code(name), changeable ? editor(name, value, "such as 512M", save) : shown, quiet(origin)];
 }
 
@@ -44,30 +65,43 @@ function masterRow(setting) {
     await post("set-on-master", { name, value: text === "" ? null : text });
     return `${name} was ${text === "" ? "removed from" : "stored on"} the master.`;
   };
-  const note = inForce === null ? expects : `${expects}; here it is ${inForce}`;
-  return [code(name), editor(name, stored ?? "", `default: ${setting.default}`, save), quiet(note)];
+  const note = inForce === null ? expects : `${expects}; here it is ${settingText(inForce)}`;
+  const placeholder = `default: ${settingText(setting.default)}`;
+  return [code(name), editor(name, settingText(stored ?? ""), placeholder, save), quiet(note)];
 }
 
-async function masterTable() {
-  const { settings } = await get("master-settings");
-  return table(["Name", "Stored value", "Takes"], settings.map(masterRow));
+/** If the server fails, a table that is already there stays, since it may hold edits. */
+async function showTable(id, makeTable) {
+  try {
+    replaceTable(id, await makeTable());
+  } catch (error) {
+    if (!byId(id).querySelector("table")) {
+      byId(id).replaceChildren(errorState(error));
+    }
+  }
 }
 
 export async function showSettings() {
-  let answer;
-  try {
-    answer = await get("settings");
-  } catch (error) {
-    byId("cache-settings").replaceChildren(errorState(error));
+  let master;
+  await showTable("cache-settings", async () => {
+    const answer = await get("settings");
+    const hasOrigins = answer.settings.some(({ origin }) => origin !== "");
+    master = answer.master;
+    return table(["Name", "Value", hasOrigins ? "From" : ""], answer.settings.map(cacheRow));
+  });
+  if (master === undefined) {
     return;
   }
 
-  const { settings, master } = answer;
-  const hasOrigins = settings.some(({ origin }) => origin !== "");
-  byId("cache-settings").replaceChildren(
-    table(["Name", "Value", hasOrigins ? "From" : ""], settings.map(cacheRow)));
   byId("master-note").hidden = master === null;
   byId("master-address").textContent = master ?? "";
-  byId("master-settings").replaceChildren(
-    master === null ? emptyState("This console was given no master.") : await masterTable().catch(errorState));
+  await showTable("master-settings", async () => (master === null
+    ? emptyState("This console was given no master.")
+    : table(["Name", "Stored value", "Takes"], (await get("master-settings")).settings.map(masterRow))));
+}
+
+export function clearSettings() {
+  for (const id of ["cache-settings", "master-settings", "master-address"]) {
+    byId(id).replaceChildren();
+  }
 }
