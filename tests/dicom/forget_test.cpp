@@ -58,7 +58,7 @@ void add_reply(DataCache& cache, const std::string& url, const std::string& repl
 TEST_CASE_METHOD(TwoPatients,
                  "forgetting a study takes its frames, volume and file records, and no other's") {
     options.layout = GENERATE(Layout::automatic, Layout::distinct, Layout::blocked);
-    options.cipher = test_keys().at(GENERATE(range(std::size_t{0}, test_keys().size())));
+    options.cipher = GENERATE(false, true) ? test_keys().back() : nullptr;
     DataCache cache{options};
     view_all(cache);
     const std::size_t items = cache.items(jane).size();

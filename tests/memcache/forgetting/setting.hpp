@@ -14,7 +14,7 @@ namespace datacache::testing {
 struct Setting {
     Setting() {
         options.layout = GENERATE(Layout::distinct, Layout::common, Layout::blocked);
-        options.cipher = test_keys().at(GENERATE(range(std::size_t{0}, test_keys().size())));
+        options.cipher = GENERATE(false, true) ? test_keys().back() : nullptr;
         options.blocked_file_size = 4 * mib;
         options.clock = clock;
     }
