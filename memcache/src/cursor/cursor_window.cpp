@@ -336,13 +336,10 @@ CursorWindow::Attempt CursorWindow::request(std::size_t index, Urgency urgency) 
     const bool was_read_ahead = is_read_ahead_[index].exchange(true);
     attempt.pending = cache_.get_or_load_any_async(sequence_.frames[index].id, std::move(loader), urgency);
 
-    // If it is ready at once, the frame was in memory, and pinning it is no read.
     if (!attempt.pending.ready()) {
         attempt.pending.on_done([scheduler = scheduler_] { scheduler->wake(); });
-    } else if (was_read_ahead) {
-        ++scheduler_->parts().extra_reads.memory;
-    } else {
-        note_hit(index);
+    } else if (!attempt.outcome->has_run && (was_read_ahead || is_read_ahead_[index].exchange(false))) {
+        ++scheduler_->parts().extra_reads.memory;  // The frame was in memory, and pinning it is no read.
     }
     return attempt;
 }
@@ -359,8 +356,12 @@ AnyLoaded CursorWindow::load(std::size_t index, Attempt::Outcome& outcome) {
 
     const LoadingScope scope{this};
     if (sequence_.fetch) {
-        ++scheduler_->parts().extra_reads.missed;  // `fetch` looks in the cache again.
         outcome.fetched = sequence_.fetch(cache_, index);
+
+        // If the item has another id, `fetch` has counted its read, and the miss of ours was none.
+        if (outcome.fetched && HandleAccess::item(outcome.fetched)->id != sequence_.frames[index].id) {
+            ++scheduler_->parts().extra_reads.missed;
+        }
     }
     return sequence_.load ? sequence_.load(cache_, index) : AnyLoaded{};
 }

@@ -343,6 +343,18 @@ TEST_CASE("a MasterLocal adds its figures, and the settings in force") {
     const HttpAnswer settings = get(console, "/api/master-settings");
     CHECK(setting_field(settings, "update", "in_force") == "push");
     CHECK(setting_field(settings, "update", "stored") == "null");
+
+    DataCache other_cache{watched_options()};
+    MasterLocal other{other_cache, server.url()};
+    static_cast<void>(other.get_or_load<std::byte[]>({"study", "theirs"}, [&] {
+        Owned<std::byte[]> bytes = other_cache.alloc<std::byte[]>(1);
+        bytes[0] = std::byte{1};
+        return bytes;
+    }));
+    CHECK(shared.get_any({"study", "theirs"}));
+    const HttpAnswer stats = get(console, "/api/stats");
+    CHECK(stats.at("/missed_reads") == "1");
+    CHECK(stats.at("/master_reads") == "1");
 }
 #else
 TEST_CASE("a master needs the Redis component") {

@@ -30,7 +30,9 @@ std::string column(const HttpAnswer& answer, const std::string& field, const std
     std::size_t index = 0;
     for (auto at = elements.find('"' + field + "\":"); at != std::string::npos;
          at = elements.find('"' + field + "\":", at + 1), ++index) {
-        values += (index == 0 ? "" : ",") + answer.at(list + '/' + std::to_string(index) + '/' + field);
+        std::string pointer = list;
+        pointer.append("/").append(std::to_string(index)).append("/").append(field);
+        values.append(index == 0 ? "" : ",").append(answer.at(pointer));
     }
     return values;
 }
@@ -229,9 +231,16 @@ TEST_CASE("a study from DICOMweb is described and ordered without its server") {
     const DicomwebCatalog catalog = pacs.list(url);
     std::string in_order;
     for (const DicomwebFrame& frame : catalog.series.at(0).frames) {
-        REQUIRE(pacs.get(frame));
         in_order.append(in_order.empty() ? "" : ",").append(frame.id.item());
     }
+
+    // Each download is one miss, as it is one decoded frame to `play`.
+    const detail::ReadsByTier before = detail::reads_by_tier(browsed.cache);
+    play_through(browsed.cache, pacs.frames_of(catalog.series.at(0)));
+    const detail::ReadsByTier after = detail::reads_by_tier(browsed.cache);
+    CHECK(after.missed - before.missed == 3);
+    CHECK(after.memory == before.memory);
+
     orthanc.stop();
     browsed.cache.trim();
 

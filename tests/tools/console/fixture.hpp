@@ -6,7 +6,11 @@
 #include <string>
 #include <utility>
 
+#include <datacache/cursor.hpp>
 #include <datacache/datacache.hpp>
+
+#include "tests/support/catch.hpp"
+#include "tests/support/wait.hpp"
 
 #ifdef DATACACHE_HAS_DICOM
 #include <datacache/dicom.hpp>
@@ -25,8 +29,17 @@ inline void add_ramp(DataCache& cache, const CacheId& id, const std::string& met
     cache.add_persistent(id, std::move(ramp), {.metadata = metadata});
 }
 
+/// As `datacache play` does.
+inline void play_through(DataCache& cache, const Sequence& sequence) {
+    Cursor cursor{cache, sequence, {.max_frames_behind = 0}};
+    for (std::size_t frame = 0; frame < sequence.frames.size(); ++frame) {
+        cursor.seek(frame);
+        REQUIRE(eventually([&] { return static_cast<bool>(cursor.try_get(frame)); }));
+    }
+}
+
 #ifdef DATACACHE_HAS_DICOM
-/// The same, as a frame of 40 columns and 30 rows.
+/// The ramp, as a frame of 40 columns and 30 rows.
 inline void add_ramp_frame(DataCache& cache, const CacheId& id) {
     add_ramp(
         cache, id,

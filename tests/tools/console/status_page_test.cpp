@@ -5,7 +5,6 @@
 #include <string>
 
 #include <datacache/console.hpp>
-#include <datacache/cursor.hpp>
 #include <datacache/units.hpp>
 
 #include "tests/support/catch.hpp"
@@ -36,15 +35,6 @@ int serve_until_killed(const ConsoleOptions& options, const std::filesystem::pat
 void await_flush_refused(Browser& browser, const std::string& reason) {
     browser.await("(flush => flush.disabled && flush.title.includes('" + reason +
                   "'))(document.getElementById('flush'))");
-}
-
-/// As `datacache play` does.
-void play_through(DataCache& cache, const Sequence& sequence) {
-    Cursor cursor{cache, sequence, {.max_frames_behind = 0}};
-    for (std::size_t frame = 0; frame < sequence.frames.size(); ++frame) {
-        cursor.seek(frame);
-        REQUIRE(eventually([&] { return static_cast<bool>(cursor.try_get(frame)); }));
-    }
 }
 
 void count_reads_ahead(Browser& browser, DataCache& cache) {
@@ -144,6 +134,8 @@ TEST_CASE("the page says when its program is suspended, and forgets it after a r
 #ifdef DATACACHE_HAS_REDIS
     visit.master.kill();
     browser.await_text("#status", "Master away");
+    visit.master.start();
+    browser.await_text("#status", "Live");
 #endif
     leave(browser);
 }

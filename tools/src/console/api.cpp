@@ -91,6 +91,10 @@ Reply get_stats(Subject& subject, const Json& /*arguments*/) {
     result["memory_reads"] = reads.memory;
     result["disk_reads"] = reads.disk;
     result["missed_reads"] = reads.missed;
+    if (const std::optional<MasterReads> more = subject.master ? subject.master->reads() : std::nullopt) {
+        result["master_reads"] = more->sent;
+        result["missed_reads"] = reads.missed + more->missed;
+    }
 
     result["directory"] = subject.cache.options().directory.string();
     result["read_only"] = subject.cache.options().read_only;

@@ -1,5 +1,7 @@
 #include "tools/src/console/master.hpp"
 
+#include <algorithm>
+
 #include <datacache/error.hpp>
 
 #ifdef DATACACHE_HAS_REDIS
@@ -51,6 +53,16 @@ public:
             {"master_invalidations", stats.invalidations, "master_invalidations_total",
              "Changes of which the master told."},
         };
+    }
+
+    [[nodiscard]] std::optional<MasterReads> reads() const override {
+        if (shared_ == nullptr) {
+            return std::nullopt;
+        }
+        const MasterStats stats = shared_->stats();
+        return MasterReads{
+            .sent = std::max(stats.master_hits + stats.refreshed, stats.confirmed) - stats.confirmed,
+            .missed = stats.loads + stats.misses};
     }
 
     [[nodiscard]] std::vector<MasterSetting> settings() const override {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string>
@@ -21,6 +22,11 @@ struct MasterSetting {
     std::optional<std::string> in_force{};  ///< In this process's MasterLocal, if it has one.
 };
 
+struct MasterReads {
+    std::uint64_t sent = 0;    ///< A local copy that the master only confirmed is a read from memory or disk.
+    std::uint64_t missed = 0;  ///< Whether or not a loader then made the item.
+};
+
 /// The Redis master, as far as the console sees it. It hides whether the build has datacache::redis.
 class Master {
 public:
@@ -31,6 +37,9 @@ public:
 
     /// Empty without a MasterLocal. Does not ask the master.
     [[nodiscard]] virtual std::vector<Figure> figures() const = 0;
+
+    /// The reads through a MasterLocal that the cache's own counts leave out. Nothing without one.
+    [[nodiscard]] virtual std::optional<MasterReads> reads() const = 0;
 
     /// Throws Error (offline, ...) if the master cannot be asked.
     [[nodiscard]] virtual std::vector<MasterSetting> settings() const = 0;

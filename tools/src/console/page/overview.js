@@ -5,18 +5,19 @@ import { byId, emptyState, html } from "./dom.js";
 import { count, counted, percent, rate, size } from "./format.js";
 
 const pressureLevels = ["None", "Moderate", "Critical"];
-const counters = ["memory_reads", "disk_reads", "missed_reads", "master_hits", "writes", "evictions"];
+const counters = ["memory_reads", "disk_reads", "missed_reads", "master_reads", "writes", "evictions"];
 const bytesAxis = { format: size, binary: true, least: 2 ** 20 };
 
 const level = (label, colour, key, hint) => ({ label, colour, hint, value: (sample) => sample[key] });
 const flow = (label, colour, key, hint) => ({ label, colour, hint, value: (sample) => sample.rates[key] });
-const hasMaster = (stats) => "master_hits" in stats;
+const hasMaster = (stats) => "master_reads" in stats;
 
 /** The legend gives its total, since the rate is 0 by the time that most people look. */
 const tier = (label, colour, key, hint) => ({ ...flow(label, colour, key, hint), text: (s) => count(s[key]) });
 
-function hitRate({ memory_reads: memory, disk_reads: disk, missed_reads: misses }) {
-  const reads = memory + disk + misses;
+function hitRate(stats) {
+  const misses = stats.missed_reads;
+  const reads = stats.memory_reads + stats.disk_reads + (stats.master_reads ?? 0) + misses;
   return reads === 0 ? ["", "no reads yet"] : [percent(1 - misses / reads), `of ${counted(reads, "read")} hit`];
 }
 
@@ -53,7 +54,7 @@ const designs = {
       tier("Memory", "blue", "memory_reads", "Was in memory before anything asked for it"),
       tier("Disk", "teal", "disk_reads", "Read from disk, on demand or ahead"),
       tier("Miss", "rose", "missed_reads", "In neither, so decoded or downloaded if it could be"),
-      { ...tier("Master", "violet", "master_hits", "Sent or confirmed by the master"), when: hasMaster },
+      { ...tier("Master", "violet", "master_reads", "Sent by the master"), when: hasMaster },
     ],
     headline: hitRate,
   },
