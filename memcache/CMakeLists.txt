@@ -21,6 +21,7 @@ target_sources(datacache PRIVATE
     src/listing.cpp
     src/names.cpp
     src/option_checks.cpp
+    src/peers.cpp
     src/trace.cpp
     src/units.cpp
     src/cursor/cursor.cpp
@@ -46,6 +47,7 @@ target_sources(datacache PRIVATE
     src/read/reader.cpp
     src/read/record_read.cpp
     src/read/request_queue.cpp
+    src/table/following.cpp
     src/table/item.cpp
     src/table/slot_changes.cpp
     src/table/slot_index.cpp

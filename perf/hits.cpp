@@ -10,6 +10,7 @@
 #include <datacache/datacache.hpp>
 
 #include "perf/benchmarks.hpp"
+#include "perf/system.hpp"
 
 namespace datacache::perf {
 namespace {
@@ -43,12 +44,18 @@ double hit_rate(std::uint32_t items, std::size_t threads, std::size_t hits_each,
 
 class OurHits {
 public:
-    explicit OurHits(std::uint32_t items) {
+    explicit OurHits(std::uint32_t items, const std::filesystem::path& directory = {}, bool shared = false)
+        : cache_{{.memory_limit = 2048 * mib,
+                  .directory = directory,
+                  .watch_pressure = false,
+                  .shared = shared}} {
         for (std::uint32_t index = 0; index < items; ++index) {
             Owned<std::uint64_t[]> value = cache_.alloc<std::uint64_t[]>(value_words);
             value[0] = index;
-            cache_.add(ids_.emplace_back("study", std::to_string(1'000'000'000 + index)), std::move(value));
+            cache_.add_persistent(ids_.emplace_back("study", std::to_string(1'000'000'000 + index)),
+                                  std::move(value));
         }
+        cache_.flush();
     }
 
     std::uint64_t operator()(std::uint32_t index) const {
@@ -56,7 +63,7 @@ public:
     }
 
 private:
-    mutable DataCache cache_{{.memory_limit = 2048 * mib, .watch_pressure = false}};
+    mutable DataCache cache_;
     std::vector<CacheId> ids_;
 };
 
@@ -115,12 +122,27 @@ void compare_hits(const Settings& settings, Results& results, const char* work, 
         target);
 }
 
+void compare_shared_hits(const Settings& settings, Results& results) {
+    const auto items = static_cast<std::uint32_t>(settings.scaled(10'000));
+    const std::size_t hits = settings.scaled(2'000'000);
+    clear(settings.directory);
+    const OurHits shared{items, settings.directory / "shared", true};
+    const OurHits alone{items, settings.directory / "alone"};
+
+    results.compare(
+        "Memory hit in a shared directory, 10,000 items", "M/s", Better::higher,
+        alternate(5 * settings.rounds, {{"DataCache", [&] { return hit_rate(items, 1, hits, shared); }},
+                                        {"not shared", [&] { return hit_rate(items, 1, hits, alone); }}}),
+        1 / 1.2);
+}
+
 }  // namespace
 
 void bench_hits(const Settings& settings, Results& results) {
     compare_hits(settings, results, "Memory hit, 10,000 items, 1 thread", 10'000, 1, 1.2);
     compare_hits(settings, results, "Memory hit, 10,000 items, 2 threads", 10'000, 2, 2);
     compare_hits(settings, results, "Memory hit, 1,000,000 items", 1'000'000, 1, 1);
+    compare_shared_hits(settings, results);
 }
 
 }  // namespace datacache::perf

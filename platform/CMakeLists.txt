@@ -11,6 +11,7 @@ target_sources(datacache PRIVATE
     src/files/close_on_fork.cpp
     src/files/posix_file.cpp
     src/files/posix_file_system.cpp
+    src/files/posix_sharing.cpp
     src/files/root_directory.cpp
     src/io/engine.cpp
     src/io/portable_engine.cpp

@@ -8,6 +8,7 @@
 
 #include "memcache/src/changes.hpp"
 #include "memcache/src/option_checks.hpp"
+#include "memcache/src/peers.hpp"
 #include "memcache/src/read/record_read.hpp"
 
 namespace datacache {
@@ -134,9 +135,12 @@ bool amend(Core& core, const CacheId& id, const Amendment& amendment) {
     const std::size_t bytes =
         (metadata ? metadata->heap_bytes() : 0) + (core.disk.is_writable() ? queued_bytes : 0);
 
+    // An amendment writes the whole item again, so it must not bring back contents that have been replaced.
+    Registration turn = exclude_other_writers(core, id);
     while (true) {
         if (Charge charge = *core.allocator.reserve(bytes);
             table.amend(id, metadata, amendment.priority, charge)) {
+            table.keep_until_written(id, &Claims::turn, std::move(turn));
             return true;
         }
 

@@ -5,6 +5,7 @@
 
 #include <datacache/datacache.hpp>
 
+#include "memcache/src/disk/shared/sharing.hpp"
 #include "memcache/src/option_checks.hpp"
 #include "memcache/src/read/read_ahead.hpp"
 #include "memcache/src/read/reader.hpp"
@@ -20,7 +21,8 @@ Core::Core(Options given)
       read_ahead{std::make_unique<ReadAhead>(*this)} {
     try {
         if (disk.exists()) {
-            parts->table.attach(*disk.store(), disk.is_writable());
+            parts->table.attach(*disk.store(), disk.is_writable(),
+                                disk.sharing() != nullptr ? &disk.sharing()->changes : nullptr);
         }
         prefetcher->workers().set_step([this] { return read_ahead->step(); });
         requests->run_loads_with([this](Request& request) { run_request(*this, request); });

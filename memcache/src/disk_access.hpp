@@ -63,6 +63,9 @@ public:
 
     [[nodiscard]] EventQueue& events() noexcept { return events_; }
 
+    /// Null unless the directory is shared. It may be used at any time too.
+    [[nodiscard]] disk::Sharing* sharing() const noexcept { return store_ ? store_->sharing() : nullptr; }
+
     void request_maintenance() noexcept;
     [[nodiscard]] bool take_maintenance_request() noexcept { return maintenance_wanted_.exchange(false); }
     [[nodiscard]] std::vector<std::thread::id> leaseholders();

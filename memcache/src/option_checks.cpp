@@ -57,8 +57,15 @@ Options complete_options(Options options) {
     require(!options.read_only || !options.directory.empty(), "read_only needs a directory");
     require(options.disk_quota > 0 || options.directory.empty(),
             "disk_quota cannot be 0: leave it `unlimited`, or leave directory empty for no disk");
+    require(!options.shared || !options.directory.empty(), "shared needs a directory");
+    require(options.shared_timeout.count() > 0, "shared_timeout is above 0");
+    if (options.shared && options.layout == Layout::blocked) {
+        throw Error{ErrorCode::unsupported,
+                    "the blocked layout cannot be shared, since one process keeps track of its free space"};
+    }
     check_compression(options.compression, options);
 
+    options.shared_timeout = capped(options.shared_timeout);
     options.allocation_timeout = capped(options.allocation_timeout);
     options.pool_idle_time = capped(options.pool_idle_time);
     if (!options.clock) {

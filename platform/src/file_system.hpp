@@ -11,6 +11,8 @@
 #include <datacache/error.hpp>
 #include <datacache/io.hpp>
 
+#include "platform/src/sharing.hpp"
+
 namespace datacache::platform {
 
 /// What offsets, lengths and buffers are multiples of in direct I/O.
@@ -143,6 +145,10 @@ public:
     [[nodiscard]] virtual std::unique_ptr<File> open(const std::string& path, OpenMode mode) = 0;
     [[nodiscard]] virtual std::unique_ptr<DirectoryReader> list(const std::string& path) = 0;
     [[nodiscard]] virtual std::optional<FileStatus> status(const std::string& path) = 0;
+
+    /// A new handle for locks on a file that exists. Throws Error (unsupported), with the cause, if the locks
+    /// or the mappings of this file system cannot be trusted to be the same for every process.
+    [[nodiscard]] virtual std::unique_ptr<FileLocks> open_locks(const std::string& path) = 0;
 
     /// Makes one directory (0700) in a parent that exists. False if it was already there.
     virtual bool make_directory(const std::string& path) = 0;

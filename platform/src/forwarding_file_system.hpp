@@ -48,6 +48,9 @@ public:
 
     std::unique_ptr<DirectoryReader> list(const std::string& path) override { return inner_->list(path); }
     std::optional<FileStatus> status(const std::string& path) override { return inner_->status(path); }
+    std::unique_ptr<FileLocks> open_locks(const std::string& path) override {
+        return inner_->open_locks(path);
+    }
     bool make_directory(const std::string& path) override { return inner_->make_directory(path); }
     void rename(const std::string& from, const std::string& to) override { inner_->rename(from, to); }
     bool remove_file(const std::string& path) override { return inner_->remove_file(path); }

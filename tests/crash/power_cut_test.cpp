@@ -41,11 +41,11 @@ public:
             std::make_shared<PowerCutFileSystem>(options.directory, options.io, run.log, skipped);
         Options logged = options;
         logged.file_system = files;
-        ScriptRunner runner{logged};
+        std::optional<ScriptRunner> runner{logged};
 
         const auto close = [&] {
-            runner.cache().close();
-            swept += runner.cache().stats().swept;
+            runner->cache().close();
+            swept += runner->cache().stats().swept;
             run.history.ended({.action = Step::Action::flush}, files->now());
             run.history.saw_on_disk(read_only_contents(), files->now());
         };
@@ -54,10 +54,11 @@ public:
                 close();
             }
             run.history.began(step, files->now());
-            runner.perform(step);
+            runner->perform(step);
             run.history.ended(step, files->now());
         }
         close();
+        runner.reset();
 
         run.log = files->log();
         return run;
@@ -107,6 +108,7 @@ private:
     [[nodiscard]] Contents read_only_contents() const {
         Options reader = options;
         reader.read_only = true;
+        reader.shared = false;
         DataCache cache{reader};
         return contents_of(cache);
     }
@@ -156,6 +158,18 @@ TEST_CASE("a power cut at any moment keeps the promises, with a key") {
     CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
 }
 #endif
+
+TEST_CASE("a power cut at any moment keeps the promises of two writers that share the directory") {
+    const Io io = GENERATE(Io::uring, Io::portable);
+    if (engine_runs_here(io)) {
+        CAPTURE(io);
+        PowerCuts cuts{Layout::automatic, io};
+        cuts.options.shared = true;
+        const Run run =
+            cuts.perform(every_change_script(io == Io::uring ? Layout::common : Layout::distinct));
+        CHECK(cuts.check_every_cut(run, {Survival::nothing, Survival::some}) == no_faults);
+    }
+}
 
 TEST_CASE("a power cut under a quota loses only what a sweep took, and revives nothing") {
     const Layout layout = GENERATE(Layout::automatic, Layout::distinct, Layout::common, Layout::blocked);

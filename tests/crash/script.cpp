@@ -143,7 +143,9 @@ Options crash_options(const std::filesystem::path& directory, Layout layout, Io 
 }
 
 ScriptRunner::ScriptRunner(Options options)
-    : options_{std::move(options)}, cache_{std::make_unique<DataCache>(options_)} {}
+    : options_{std::move(options)},
+      cache_{std::make_unique<DataCache>(options_)},
+      resting_{options_.shared ? std::make_unique<DataCache>(options_) : nullptr} {}
 
 void ScriptRunner::perform(const Step& step) {
     switch (step.action) {
@@ -166,6 +168,9 @@ void ScriptRunner::perform(const Step& step) {
             break;
         case Action::flush:
             cache_->flush();
+            if (resting_) {
+                cache_.swap(resting_);
+            }
             break;
         case Action::reopen:
             cache_->close();

@@ -56,14 +56,14 @@ inline const std::vector all_layouts{Layout::automatic, Layout::distinct, Layout
 
 [[nodiscard]] Options crash_options(const std::filesystem::path& directory, Layout layout, Io io);
 
-/// Performs steps on a cache of its own.
+/// Performs steps on a cache of its own. If the options share the directory, two caches take turns.
 class ScriptRunner {
 public:
     explicit ScriptRunner(Options options);
 
     void perform(const Step& step);
 
-    /// Closed only if the caller closes it.
+    /// The one whose turn it is. Closed only if the caller closes it.
     [[nodiscard]] DataCache& cache() noexcept { return *cache_; }
 
 private:
@@ -72,6 +72,7 @@ private:
 
     Options options_;
     std::unique_ptr<DataCache> cache_;
+    std::unique_ptr<DataCache> resting_;
 };
 
 }  // namespace datacache::testing

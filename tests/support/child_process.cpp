@@ -44,6 +44,19 @@ int ChildProcess::kill() noexcept {
     return wait();
 }
 
+void ChildProcess::stop() const noexcept {
+    if (siginfo_t info{}; pid_ > 0 && ::kill(pid_, SIGSTOP) == 0) {
+        platform::uninterrupted(
+            [&] { return ::waitid(P_PID, static_cast<id_t>(pid_), &info, WSTOPPED | WEXITED | WNOWAIT); });
+    }
+}
+
+void ChildProcess::resume() const noexcept {
+    if (pid_ > 0) {
+        ::kill(pid_, SIGCONT);
+    }
+}
+
 bool ChildProcess::running() noexcept {
     reap(WNOHANG);
     return pid_ > 0;

@@ -23,6 +23,10 @@ public:
     /// Sends SIGKILL, and waits.
     int kill() noexcept;
 
+    /// Sends SIGSTOP, and waits until the child has stopped or ended.
+    void stop() const noexcept;
+    void resume() const noexcept;
+
     [[nodiscard]] bool running() noexcept;
 
 private:

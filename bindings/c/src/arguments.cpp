@@ -52,7 +52,7 @@ void set_unless_zero(T& option, T value) {
 
 void apply_flags(Options& options, std::uint32_t flags) {
     constexpr std::uint32_t known =
-        DATACACHE_READ_ONLY | DATACACHE_KEEP_FOOTPRINT_SMALL | DATACACHE_IGNORE_PRESSURE;
+        DATACACHE_READ_ONLY | DATACACHE_KEEP_FOOTPRINT_SMALL | DATACACHE_IGNORE_PRESSURE | DATACACHE_SHARED;
     if ((flags & ~known) != 0) {
         throw Error{ErrorCode::unsupported, "this release has no flag " + std::to_string(flags & ~known)};
     }
@@ -60,6 +60,7 @@ void apply_flags(Options& options, std::uint32_t flags) {
     options.read_only = (flags & DATACACHE_READ_ONLY) != 0;
     options.keep_footprint_small = (flags & DATACACHE_KEEP_FOOTPRINT_SMALL) != 0;
     options.watch_pressure = (flags & DATACACHE_IGNORE_PRESSURE) == 0;
+    options.shared = (flags & DATACACHE_SHARED) != 0;
 }
 
 std::shared_ptr<const Cipher> to_cipher(const datacache_options& given) {
@@ -153,6 +154,7 @@ Options to_options(const datacache_options* options) {
     set_unless_zero(result.pool_idle_time, to_duration(given.pool_idle_time_ms));
     set_unless_zero(result.retention, to_duration(given.retention_ms));
     result.cipher = to_cipher(given);
+    set_unless_zero(result.shared_timeout, to_duration(given.shared_timeout_ms));
     result.load_threads = given.load_threads;
     if (given.io_threads != 0) {
         result.io_threads = static_cast<unsigned>(std::max(given.io_threads, 0));

@@ -19,6 +19,7 @@ inline constinit HandleTable<Buffer> buffers{'B', "buffer"};
 inline constinit HandleTable<AnyRef> pins{'P', "pin"};
 inline constinit HandleTable<Prefetch> prefetches{'F', "prefetch"};
 inline constinit HandleTable<Registration> listeners{'L', "listener"};
+inline constinit HandleTable<Registration> holds{'H', "hold"};
 
 /// Runs the body of a C function on the cache that `handle` names.
 template <class Body>

@@ -105,6 +105,19 @@ datacache_status datacache_release_group(datacache_cache cache, const void* grou
                       [&](DataCache& self) { self.release_group(to_bytes(group, group_size, "the group")); });
 }
 
+datacache_status datacache_hold_group(datacache_cache cache, const void* group, uint64_t group_size,
+                                      datacache_hold* hold) {
+    clear(hold);
+    return with_cache(cache, [&](DataCache& self) {
+        required(hold, "the result");
+        *hold = holds.insert(self.hold_group(to_bytes(group, group_size, "the group")));
+    });
+}
+
+datacache_status datacache_hold_release(datacache_hold hold) {
+    return guarded([&] { holds.borrow_alone(hold).release(); });
+}
+
 datacache_status datacache_evict_group(datacache_cache cache, const void* group, uint64_t group_size) {
     return with_cache(cache,
                       [&](DataCache& self) { self.evict_group(to_bytes(group, group_size, "the group")); });

@@ -11,9 +11,16 @@ target_sources(datacache PRIVATE
     encryption/encrypted_store.cpp
     encryption/hidden_names.cpp
     encryption/key_file.cpp
+    shared/change_journal.cpp
+    shared/folder_journal.cpp
+    shared/membership.cpp
+    shared/shared_uses.cpp
+    shared/sharing.cpp
+    shared/write_lock.cpp
     state/batch.cpp
     state/change_mutex.cpp
     state/directory.cpp
+    state/group_sharing.cpp
     state/group_table.cpp
     state/holds.cpp
     state/memory_plan.cpp
@@ -60,5 +67,6 @@ target_sources(datacache PRIVATE
     front/reading.cpp
     front/spool.cpp
     front/stream_writer.cpp
+    front/turns.cpp
     front/verify.cpp
     front/writing.cpp)

@@ -27,6 +27,8 @@ struct Sealing {
     CacheId true_id;
 };
 
+class Sharing;
+
 /// All that a record says about its payload.
 struct RecordInfo {
     CacheId id;
@@ -236,6 +238,16 @@ public:
 
     /// Sets the disk's fields, and adds to `expired`, `swept` and `damaged`. Does no I/O; works when closed.
     virtual void add_stats(Stats& stats) const = 0;
+
+    // Sharing
+
+    /// Null unless Options::shared is set. The caller holds its write lock around each batch, and keeps its
+    /// ChangeJournal.
+    [[nodiscard]] virtual Sharing* sharing() const noexcept = 0;
+
+    /// Takes note of what the other caches have done, and of those that have died. It waits for none of them,
+    /// and calls `wake` if that leaves work to do. The caller does this several times a second.
+    virtual void follow_others() = 0;
 
     // Memory. The store's tables, buffers and scratch space stay within an allowance, which the cache sets
     // aside from the budget. The first two are atomic loads.

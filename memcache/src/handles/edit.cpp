@@ -6,6 +6,7 @@
 #include <datacache/datacache.hpp>
 
 #include "memcache/src/changes.hpp"
+#include "memcache/src/peers.hpp"
 
 namespace datacache {
 namespace {
@@ -79,7 +80,9 @@ AnyRef AnyEdit::publish() {
     detail::Admission admission =
         prepare(core, id, *this, {.metadata = std::string{original.metadata()}}, true);
     admission.original = &original;
+    Registration turn = exclude_other_writers(core, id);
     AnyRef published = detail::publish(core, admission, *this);
+    core.parts->table.keep_until_written(id, &detail::Claims::turn, std::move(turn));
     origin_.reset();
     return published;
 }

@@ -1,6 +1,7 @@
 #include "memcache/src/read/reader.hpp"
 
 #include "memcache/src/changes.hpp"
+#include "memcache/src/peers.hpp"
 #include "memcache/src/read/record_read.hpp"
 
 namespace datacache::detail {
@@ -25,18 +26,32 @@ AnyRef read_from_disk(Core& core, OwnedRead& owned, TypeKey wanted) {
     return read.finish();
 }
 
-AnyRef load(Core& core, std::shared_ptr<PendingRead> begun, const Loader& loader) {
-    OwnedRead owned{core, std::move(begun)};
+AnyRef call_loader(Core& core, OwnedRead& owned, const Loader& loader) {
     core.parts->table.count(&Stats::misses, &Stats::loads);
+    AnyLoaded loaded = loader();
+    if (!loaded.owned) {
+        // The loader may have added the item itself, as a cursor's `fetch` does.
+        owned->result = owned->is_current ? AnyRef{} : hit_after_miss(core, owned->id, Asker::request);
+        return owned->result;
+    }
+    Admission admission = prepare(core, owned->id, loaded.owned, loaded.options, true);
+    return owned.complete(admission, loaded.owned);
+}
+
+/// Nothing if the caller must look again.
+std::optional<AnyRef> load(Core& core, std::shared_ptr<PendingRead> begun, const Loader& loader) {
+    OwnedRead owned{core, std::move(begun)};
+    owned->gave_way = true;
+    std::optional<Registration> claim = claim_load(core, *owned);
+    if (!claim) {
+        return std::nullopt;
+    }
+
+    owned->gave_way = false;
     try {
-        AnyLoaded loaded = loader();
-        if (!loaded.owned) {
-            // The loader may have added the item itself, as a cursor's `fetch` does.
-            owned->result = owned->is_current ? AnyRef{} : hit_after_miss(core, owned->id, Asker::request);
-            return owned->result;
-        }
-        Admission admission = prepare(core, owned->id, loaded.owned, loaded.options, true);
-        return owned.complete(admission, loaded.owned);
+        AnyRef result = call_loader(core, owned, loader);
+        core.parts->table.keep_until_written(owned->id, &Claims::load, std::move(*claim));
+        return result;
     } catch (...) {
         owned->failure = Failure::current();
         throw;
@@ -51,7 +66,7 @@ std::optional<AnyRef> join(Core& core, PendingRead& other, Asker asker) {
         AnyRef found = hit_after_miss(core, other.id, asker);
         return found ? std::move(found) : AnyRef{other.result};
     }
-    if (!other.is_load) {
+    if (!other.is_load || other.gave_way) {
         return std::nullopt;  // Its failure may have been its own, such as asking for another type.
     }
 
@@ -96,7 +111,9 @@ AnyRef find_item(Core& core, const CacheId& id, TypeKey wanted, const Loader* lo
                 return std::move(*outcome);
             }
         } else if (location.read->is_load) {
-            return load(core, std::move(location.read), *loader);
+            if (std::optional<AnyRef> outcome = load(core, std::move(location.read), *loader)) {
+                return std::move(*outcome);
+            }
         } else {
             std::optional<OwnedRead> read{std::in_place, core, std::move(location.read)};
             if (AnyRef found = read_from_disk(core, *read, wanted)) {
@@ -107,7 +124,9 @@ AnyRef find_item(Core& core, const CacheId& id, TypeKey wanted, const Loader* lo
             }
             if (std::shared_ptr<PendingRead> begun = loader != nullptr ? table.begin_load(**read) : nullptr) {
                 read.reset();
-                return load(core, std::move(begun), *loader);
+                if (std::optional<AnyRef> outcome = load(core, std::move(begun), *loader)) {
+                    return std::move(*outcome);
+                }
             }
         }
     }

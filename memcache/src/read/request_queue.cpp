@@ -233,7 +233,7 @@ void RequestQueue::pass_on(const PendingRead& ended) noexcept {
         // A read's failure may have been its own, such as asking for another type.
         const Pointer request = found->self;
         request->followed = nullptr;
-        if (ended.result || ended.is_load) {
+        if (ended.result || (ended.is_load && !ended.gave_way)) {
             lock.unlock();
             finish(*request, ended.result, ended.failure);
         } else {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include <datacache/error.hpp>
+#include <datacache/memory_listener.hpp>
 
 #include "memcache/internal/waits.hpp"
 #include "memcache/src/disk/store.hpp"
@@ -26,6 +27,12 @@ struct Commit {
     std::optional<Error> error;
 };
 
+/// What the other caches that share the directory wait for, until a change has been tried.
+struct Claims {
+    Registration load;
+    Registration turn;
+};
+
 /// What the disk has yet to learn about one id. The table's lock guards it.
 struct Change : Slot, QueueEntry {
     explicit Change(const CacheId& changed) noexcept : Slot{Kind::change, changed} {}
@@ -36,6 +43,12 @@ struct Change : Slot, QueueEntry {
 
     /// The disk has these contents already, with other metadata or priority.
     bool only_amends = false;
+
+    /// It is a load's, an edit's or an amendment's, so another cache's change to the id cancels it. It then
+    /// stays in the queue with nothing to do, and the disk has the id's value.
+    bool is_conditional = false;
+    bool is_cancelled = false;
+    std::unique_ptr<Claims> claims;
 
     /// It goes first, and replaces the action and the resident item only if it succeeds.
     std::shared_ptr<Commit> commit;
@@ -50,6 +63,7 @@ struct Batch {
         Item* item = nullptr;  ///< Its payload stays in place until the batch is finished.
         std::shared_ptr<Commit> commit{};
         disk::RecordInfo info{};  ///< Only the id, unless it is a write.
+        std::unique_ptr<Claims> claims{};
 
         std::optional<Error> error{};
         bool only_amends = false;        ///< As in the Change.

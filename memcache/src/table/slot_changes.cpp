@@ -14,6 +14,7 @@ Table::Contents Table::contents_of(Slot* slot) noexcept {
 }
 
 Table::Contents Table::find_unexpired(Hold& hold, const CacheId& id) {
+    read_journal(hold);
     require_open();
     help_walks(hold, id);
     Contents contents = find(id);
@@ -59,14 +60,29 @@ void Table::queue(Contents& contents, const CacheId& id, Action action, Charge& 
     counts_.index_bytes = counts_.index_bytes - std::exchange(change.charged_bytes, bytes) + bytes;
 
     change.action = action;
+    change.is_conditional = change.is_cancelled = false;
     change.item = item;
     writes_.push(change, item != nullptr ? std::optional{item->priority} : std::nullopt,
                  item != nullptr ? item->entry.bytes : 0);
 }
 
+/// A memory-only item has seen to the record already, unless a commit or another cache is bringing one.
+bool Table::may_have_record(const Contents& contents, const CacheId& id) const noexcept {
+    return is_writable_ && (contents.item == nullptr || contents.item->state != ItemState::cached ||
+                            contents.change != nullptr || is_shared(id));
+}
+
 void Table::turn_into_erasure(Contents& contents) noexcept {
     Charge none{budget_};
     queue(contents, contents.change->id, Action::erase, none);
+}
+
+/// The unwritten item is about to go. Its erasure, like its write, may have to yield to another cache's
+/// change.
+void Table::give_up_write(Contents& contents) noexcept {
+    const bool is_conditional = contents.change->is_conditional;
+    turn_into_erasure(contents);
+    contents.change->is_conditional = is_conditional;
 }
 
 void Table::forget_change(Hold& hold, Contents& contents) noexcept {
@@ -187,10 +203,12 @@ AnyRef Table::publish(Admission& admission, AnyOwned& owned, Charge& charge) {
         return {};
     }
 
-    // A memory-only item that this replaces has seen to the record already, unless a commit is bringing one.
+    // A load found no record. If it erased one all the same, caches would keep dropping each other's copies.
+    const bool is_derived = admission.read != nullptr || admission.original != nullptr;
+    const bool is_conditional = is_derived && (contents.change == nullptr || contents.change->is_conditional);
     const bool writes = admission.state == ItemState::queued;
-    const bool erases = admission.state == ItemState::cached && is_writable_ &&
-                        (old == nullptr || old->state != ItemState::cached || contents.change != nullptr);
+    const bool erases = admission.state == ItemState::cached && may_have_record(contents, admission.id) &&
+                        (admission.read == nullptr || !is_shared(admission.id));
     if (!is_overtaken && (writes || erases) && contents.change == nullptr) {
         contents.change = new Change{admission.id};  // Nothing below throws.
     }
@@ -211,6 +229,7 @@ AnyRef Table::publish(Admission& admission, AnyOwned& owned, Charge& charge) {
     if (writes || erases) {
         queue(contents, item.id, writes ? Action::write : Action::erase, charge);
         contents.change->only_amends = false;
+        contents.change->is_conditional = is_conditional;
     }
     if (admission.original == nullptr) {
         overtake_commit(contents);  // An edit has not seen the commit's value, and so comes before it.
@@ -237,6 +256,7 @@ bool Table::amend(const CacheId& id, std::unique_ptr<Metadata>& metadata, std::o
         store(hold, contents);
         return false;
     }
+    const bool is_conditional = contents.change == nullptr || contents.change->is_conditional;
     if (writes && contents.change == nullptr) {
         contents.change = new Change{id};  // Nothing below throws.
     }
@@ -258,6 +278,7 @@ bool Table::amend(const CacheId& id, std::unique_ptr<Metadata>& metadata, std::o
     if (writes) {
         queue(contents, id, Action::write, charge);
         contents.change->only_amends = contents.change->only_amends || item.state == ItemState::stored;
+        contents.change->is_conditional = is_conditional;
         set_state(item, ItemState::queued);
         store(hold, contents);
     }
@@ -277,7 +298,7 @@ std::optional<bool> Table::remove(const CacheId& id, bool is_on_disk, Charge& ch
     // An unwritten item's change becomes the erasure, so that removing it never waits for the disk.
     if (contents.change != nullptr) {
         turn_into_erasure(contents);
-    } else if (is_writable_ && (contents.item == nullptr || contents.item->state != ItemState::cached)) {
+    } else if (may_have_record(contents, id)) {
         if (charge.bytes() < change_bytes(id, 0)) {
             return std::nullopt;
         }
@@ -321,7 +342,7 @@ void Table::drop_unwritten(const std::function<bool(const Item&, bool)>& is_drop
     walk(hold, std::nullopt, [&](Hold& current, Contents& contents) {
         const Item* const item = contents.item;
         if (item != nullptr && item->is_unwritten() && is_dropped(*item, contents.change->only_amends)) {
-            turn_into_erasure(contents);
+            give_up_write(contents);
             contents.item = nullptr;
             store(current, contents);
         }
@@ -349,8 +370,26 @@ void Table::expire(Hold& hold, Contents& contents) noexcept {
         ++counts_.expired;
     }
     if (contents.item->is_unwritten()) {
-        turn_into_erasure(contents);
+        give_up_write(contents);
     }
+    contents.item = nullptr;
+    store(hold, contents);
+}
+
+/// Another cache has changed the id's record.
+void Table::outdate(Hold& hold, Contents& contents) noexcept {
+    Change* const change = contents.change;
+    if (contents.slot == nullptr || !is_shared(contents.slot->id) ||
+        (change != nullptr && !change->is_conditional)) {
+        return;
+    }
+
+    if (change != nullptr) {
+        change->action = Action::none;
+        change->item = nullptr;
+        change->is_cancelled = true;
+    }
+    overtake_read(contents);
     contents.item = nullptr;
     store(hold, contents);
 }
@@ -407,6 +446,8 @@ void Table::finish_entry(Hold& hold, const Batch::Entry& entry) noexcept {
         }
         change.commit = is_current ? nullptr : change.commit;
         outcome = change.action != Action::none ? Outcome::not_tried : Outcome::done;
+    } else if (change.is_cancelled) {
+        outcome = Outcome::done;
     } else if (entry.error && outcome == Outcome::changed) {
         writes_.note_failure(*entry.error, false);
     } else if (entry.error) {

@@ -8,6 +8,8 @@
 #include <memory>
 #include <utility>
 
+#include "memcache/src/checksum.hpp"
+
 namespace datacache::detail {
 namespace {
 
@@ -162,7 +164,11 @@ ItemChain SlotIndex::take_hit_items() noexcept {
 }
 
 SlotList& SlotIndex::list_of(std::string_view group) noexcept {
-    return groups_[std::hash<std::string_view>{}(group) % groups_.size()];
+    return list_of(checksum(std::as_bytes(std::span{group})));
+}
+
+SlotList& SlotIndex::list_of(std::uint64_t group_hash) noexcept {
+    return groups_[static_cast<std::size_t>(group_hash % groups_.size())];
 }
 
 std::uint64_t SlotIndex::hit_count() const noexcept {

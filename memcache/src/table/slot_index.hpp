@@ -62,6 +62,16 @@ public:
         return slot;
     }
 
+    /// The first slot that matches, among those whose id's hash has the same low half as `hash`.
+    template <class Matches>
+    [[nodiscard]] Slot* find_if(std::uint64_t hash, const Matches& matches) const noexcept {
+        Slot* slot = bucket(bucket_of(hash));
+        while (slot != nullptr && !matches(*slot)) {
+            slot = slot->next_in_bucket;
+        }
+        return slot;
+    }
+
     /// Puts `to` in the place of `from`. They have one id, and either may be null. `to` goes to the end of
     /// its group's list. On return no hit can still see `from`.
     void replace(Slot* from, Slot* to) noexcept;
@@ -86,6 +96,9 @@ public:
     /// Slots by their group's hash. Groups may share a list: that costs a comparison, and no memory.
     [[nodiscard]] std::span<SlotList> group_lists() noexcept { return groups_; }
     [[nodiscard]] SlotList& list_of(std::string_view group) noexcept;
+
+    /// By the low bits of the checksum of the group's name.
+    [[nodiscard]] SlotList& list_of(std::uint64_t group_hash) noexcept;
 
     [[nodiscard]] std::uint64_t hit_count() const noexcept;
 
@@ -120,8 +133,9 @@ private:
         return number;
     }
 
-    [[nodiscard]] std::size_t bucket_of(const CacheId& id) const noexcept {
-        const auto index = static_cast<std::size_t>(id.hash()) & mask_;
+    [[nodiscard]] std::size_t bucket_of(const CacheId& id) const noexcept { return bucket_of(id.hash()); }
+    [[nodiscard]] std::size_t bucket_of(std::uint64_t hash) const noexcept {
+        const auto index = static_cast<std::size_t>(hash) & mask_;
         return index < bucket_count_ ? index : index & (mask_ >> 1U);
     }
 

@@ -93,10 +93,11 @@ Table::Table(const Options& options, Budget& budget, Pool& pool, WriteQueue& wri
       index_{clock_, are_hits_cheap(options)},
       order_{policy_factory(options)} {}
 
-void Table::attach(disk::Store& store, bool is_writable) noexcept {
+void Table::attach(disk::Store& store, bool is_writable, disk::ChangeJournal* journal) noexcept {
+    journal_ = journal;
     has_disk_ = true;
     is_writable_ = is_writable;
-    group_use_.set_store(is_writable ? &store : nullptr);
+    group_use_.set_store(is_writable || journal != nullptr ? &store : nullptr);
 }
 
 void Table::refuse_calls() noexcept {
@@ -121,7 +122,9 @@ Location Table::location_of(const Contents& contents, const CacheId& id) const {
     if (contents.item != nullptr) {
         return {.is_resident = true};
     }
-    return {.ask_disk = has_disk_ && contents.change == nullptr && !writes_.is_erasing(id.group()),
+    const bool is_changing =
+        contents.change != nullptr && (!contents.change->is_cancelled || contents.change->commit);
+    return {.ask_disk = has_disk_ && !is_changing && !writes_.is_erasing(id.group()),
             .commit = contents.change != nullptr ? contents.change->commit : nullptr,
             .read = contents.read != nullptr ? contents.read->shared_from_this() : nullptr};
 }
@@ -149,9 +152,15 @@ ItemInfo info_of(const disk::RecordInfo& record, ItemState state) {
 /// A cursor in the list keeps the place between steps. A slot whose indexed part changes goes to the end of
 /// its list, so none is missed. The last step of a walk through one group ends with the lock held.
 void Table::walk(Hold& hold, std::optional<std::string_view> group, VisitSlot visit) {
+    walk_lists(hold, group ? std::span{&index_.list_of(*group), 1} : index_.group_lists(), group,
+               std::move(visit));
+}
+
+void Table::walk_lists(Hold& hold, std::span<SlotList> lists, std::optional<std::string_view> group,
+                       VisitSlot visit) {
     Walk walk{.group = group, .visit = std::move(visit)};
     walks_.push_back(walk);
-    for (SlotList& list : group ? std::span{&index_.list_of(*group), 1} : index_.group_lists()) {
+    for (SlotList& list : lists) {
         walk.list = &list;
         list.push_front(walk.cursor);
         while (advance(hold, walk)) {
@@ -204,12 +213,14 @@ Registration Table::list(std::optional<std::string_view> group, Visit visit) {
     }};
 
     Hold hold{*this};
+    read_journal(hold);
     require_open();
     listings_.push_back(*listing);
     walk(hold, group, [&](Hold& /*current*/, const Contents& contents) {
         if (contents.item != nullptr) {
             listing->visit(contents.item->id, !has_expired(*contents.item));
-        } else if (contents.change != nullptr) {
+        } else if (contents.change != nullptr &&
+                   (!contents.change->is_cancelled || contents.change->commit)) {
             listing->visit(contents.change->id, contents.change->commit != nullptr);
         }
     });
@@ -219,6 +230,7 @@ Registration Table::list(std::optional<std::string_view> group, Visit visit) {
 void Table::for_each_item(std::optional<std::string_view> group,
                           const std::function<void(const Item&)>& visit) {
     Hold hold{*this};
+    read_journal(hold);
     require_open();
     walk(hold, group, [&](Hold& /*current*/, const Contents& contents) {
         if (contents.item != nullptr && !has_expired(*contents.item)) {
@@ -471,6 +483,7 @@ void Table::release_group(std::string_view group) {
 // Batches
 
 Batch Table::begin_batch() {
+    follow_others();
     apply_hits();
     Batch batch;
     batch.entries.reserve(std::min(writes_.size(), max_batch_changes));
@@ -490,6 +503,7 @@ void Table::begin_entry(Batch::Entry& entry) noexcept {
     entry.info.id = change.id;
     entry.commit = change.commit;
     entry.only_amends = change.only_amends;
+    entry.claims = std::move(change.claims);
     entry.action = entry.commit ? Action::commit : std::exchange(change.action, Action::none);
     if (entry.commit) {
         entry.commit->is_running = true;
@@ -528,7 +542,7 @@ void Table::finish_batch(const Batch& batch) noexcept {
                 fetch_ahead((&entry)[entries_fetched_ahead]);
             }
             counts_.write_errors += entry.error ? 1U : 0U;
-            counts_.writes += !entry.error && entry.action != Action::erase ? 1U : 0U;
+            counts_.writes += !entry.error && (entry.action == Action::write || entry.commit) ? 1U : 0U;
             finish_entry(hold, entry);
             hold.step();
         }

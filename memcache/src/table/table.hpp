@@ -11,6 +11,7 @@
 #include <datacache/memory_listener.hpp>
 
 #include "memcache/internal/single_flight.hpp"
+#include "memcache/src/disk/shared/change_journal.hpp"
 #include "memcache/src/eviction/eviction_order.hpp"
 #include "memcache/src/inside_cache.hpp"
 #include "memcache/src/pool/pool.hpp"
@@ -30,6 +31,9 @@ struct PendingRead : Slot, SharedWork<AnyRef>, std::enable_shared_from_this<Pend
     /// False once it has ended, or a change to the id has overtaken it. Its result cannot then enter the
     /// cache.
     std::atomic<bool> is_current{true};
+
+    /// It ended before its loader was called, so those who waited must look again.
+    bool gave_way = false;
 };
 
 /// All that an Owned is given as it becomes an item. It is prepared under no lock.
@@ -89,13 +93,15 @@ public:
     /// `guard` is woken to call `expire`.
     Table(const Options& options, Budget& budget, Pool& pool, WriteQueue& writes, Workers& guard);
 
-    /// Call it once, before any other function. A cache with no disk need not.
-    void attach(disk::Store& store, bool is_writable) noexcept;
+    /// Call it once, before any other function. A cache with no disk need not. `journal` is null unless the
+    /// directory is shared.
+    void attach(disk::Store& store, bool is_writable, disk::ChangeJournal* journal = nullptr) noexcept;
 
     // Finding
 
     /// Pins the resident item, and counts as using it. It takes no lock that another thread holds for long.
     [[nodiscard, gnu::always_inline]] AnyRef hit(const CacheId& id) noexcept {
+        follow_others();
         SlotIndex::Backlog backlog = SlotIndex::Backlog::small;
         AnyRef found = index_.hit(id, backlog);
         if (backlog != SlotIndex::Backlog::small) [[unlikely]] {
@@ -148,6 +154,18 @@ public:
 
     /// Drops what has expired, and returns how soon the next item does.
     Delay expire();
+
+    // Sharing
+
+    /// Drops what other caches have replaced or removed. Each function that looks an id up does this first.
+    [[gnu::always_inline]] void follow_others() noexcept {
+        if (has_unread_changes()) [[unlikely]] {
+            read_journal();
+        }
+    }
+
+    /// Gives the claim to the id's pending change, if it has one, and has that written soon.
+    void keep_until_written(const CacheId& id, Registration Claims::* kind, Registration claim);
 
     // Eviction
 
@@ -258,14 +276,31 @@ private:
     [[nodiscard]] Contents find_unexpired(Hold& hold, const CacheId& id);
     void store(Hold& hold, Contents& contents) noexcept;
     void queue(Contents& contents, const CacheId& id, Action action, Charge& charge);
+    [[nodiscard]] bool may_have_record(const Contents& contents, const CacheId& id) const noexcept;
     void turn_into_erasure(Contents& contents) noexcept;
+    void give_up_write(Contents& contents) noexcept;
     void forget_change(Hold& hold, Contents& contents) noexcept;
     static void overtake_read(Contents& contents) noexcept;
     static void overtake_commit(Contents& contents) noexcept;
     void attach_id(Item& item, Admission& admission, Charge& charge) noexcept;
     void expire(Hold& hold, Contents& contents) noexcept;
     bool evict(Hold& hold, Item& victim) noexcept;
+    void outdate(Hold& hold, Contents& contents) noexcept;
     void finish_entry(Hold& hold, const Batch::Entry& entry) noexcept;
+
+    // following.cpp
+    void read_journal() noexcept;
+    void read_journal(Hold& hold) noexcept;
+    void outdate_groups(Hold& hold, const disk::ChangeJournal::Entry& entry) noexcept;
+
+    [[nodiscard]] bool has_unread_changes() const noexcept {
+        return journal_ != nullptr && journal_->has_unread();
+    }
+
+    /// Whether other caches can change the id's record.
+    [[nodiscard]] bool is_shared(const CacheId& id) const noexcept {
+        return journal_ != nullptr && id.persistence() != Persistence::temporary;
+    }
 
     // table.cpp
     void admit(Item& item, ItemState state) noexcept;
@@ -277,6 +312,8 @@ private:
     void drain_hits() noexcept;
     void reduce_backlog(SlotIndex::Backlog backlog) noexcept;
     void walk(Hold& hold, std::optional<std::string_view> group, VisitSlot visit);
+    void walk_lists(Hold& hold, std::span<SlotList> lists, std::optional<std::string_view> group,
+                    VisitSlot visit);
     bool advance(Hold& hold, Walk& walk) noexcept;
     void help_walks(Hold& hold, const CacheId& id) noexcept;
     void begin_entry(Batch::Entry& entry) noexcept;
@@ -290,6 +327,7 @@ private:
     Pool& pool_;
     WriteQueue& writes_;
     Workers& guard_;
+    disk::ChangeJournal* journal_ = nullptr;
     bool has_disk_ = false;
     bool is_writable_ = false;
     std::stop_source closing_;

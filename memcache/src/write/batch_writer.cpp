@@ -153,7 +153,7 @@ void BatchWriter::run(Batch& batch) noexcept {
     }
 
     for (Batch::Entry& entry : batch.entries) {
-        if (entry.error || entry.action == Action::erase) {
+        if (entry.error || entry.action == Action::erase || entry.action == Action::none) {
             continue;
         }
         try {

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "memcache/src/disk/shared/sharing.hpp"
 #include "memcache/src/option_checks.hpp"
 #include "memcache/src/write/batch_writer.hpp"
 
@@ -9,6 +10,31 @@ namespace datacache::detail {
 namespace {
 
 constexpr std::chrono::milliseconds rest_after_failure{1000};
+
+/// Other caches learn this late of a hit, and this cache of one that has died.
+constexpr std::chrono::milliseconds following_interval{200};
+
+void announce(const Batch& batch, disk::ChangeJournal& journal) {
+    for (const GroupErasure& erasure : batch.groups) {
+        journal.add_group(erasure.group);
+    }
+    for (const Batch::Entry& entry : batch.entries) {
+        if (entry.action != Action::none) {
+            journal.add(entry.info.id);
+        }
+    }
+}
+
+void fail_batch(Batch& batch, const Error& error) noexcept {
+    for (GroupErasure& erasure : batch.groups) {
+        erasure.error = error;
+    }
+    for (Batch::Entry& entry : batch.entries) {
+        if (entry.action != Action::none) {
+            entry.error = error;
+        }
+    }
+}
 
 void post_stored(const Batch& batch, EventQueue& events) noexcept {
     for (const Batch::Entry& entry : batch.entries) {
@@ -38,7 +64,8 @@ void PoolGuard::start() {
     }
 
     parts_.guard_thread.set_step([this] {
-        const Delay next = attempt([this] { return maintain_disk(); });
+        Delay next = attempt([this] { return follow_others(); });
+        next = sooner(next, attempt([this] { return maintain_disk(); }));
         return sooner(next, attempt([this] { return reclaimer_.tend(); }));
     });
     parts_.guard_thread.start();
@@ -55,10 +82,23 @@ Delay PoolGuard::write_batch() {
         return delay;
     }
 
+    // table/following.cpp says why a shared directory's write lock covers the whole batch.
+    disk::Sharing* const sharing = disk_.sharing();
+    Registration turn;
+    std::optional<Error> refusal;
+    try {
+        turn = sharing != nullptr ? sharing->take_turn() : Registration{};
+    } catch (const Error& error) {
+        refusal = error;
+    }
+
     Batch batch = parts_.table.begin_batch();
-    {
-        const InsideCache inside;
-        BatchWriter{*disk_.store(), options_}.run(batch);
+    if (refusal) {
+        fail_batch(batch, *refusal);
+    } else if (sharing != nullptr) {
+        run_announced(batch, sharing->changes);
+    } else {
+        run(batch);
     }
 
     // Before the batch is finished, so that whoever a flush has thrown to finds on_error already told.
@@ -67,6 +107,21 @@ Delay PoolGuard::write_batch() {
     parts_.table.finish_batch(batch);
     disk_.request_maintenance();
     return parts_.writes.ready_in();
+}
+
+void PoolGuard::run(Batch& batch) const noexcept {
+    const InsideCache inside;
+    BatchWriter{*disk_.store(), options_}.run(batch);
+}
+
+void PoolGuard::run_announced(Batch& batch, disk::ChangeJournal& journal) const noexcept {
+    try {
+        announce(batch, journal);
+        run(batch);
+    } catch (...) {
+        fail_batch(batch, current_error(ErrorCode::io_error));
+    }
+    journal.publish();
 }
 
 void PoolGuard::report_failures(const Batch& batch) const noexcept {
@@ -86,6 +141,21 @@ void PoolGuard::report_failures(const Batch& batch) const noexcept {
             report_if_new(entry.error, entry.permanent_failure);
         }
     }
+}
+
+Delay PoolGuard::follow_others() {
+    if (disk_.sharing() == nullptr) {
+        return std::nullopt;
+    }
+
+    if (const auto now = std::chrono::steady_clock::now(); now >= follow_at_) {
+        follow_at_ = now + following_interval;
+        parts_.table.follow_others();
+        parts_.table.apply_hits();
+        const InsideCache inside;
+        disk_.store()->follow_others();
+    }
+    return time_until(follow_at_);
 }
 
 Delay PoolGuard::maintain_disk() {

@@ -23,9 +23,12 @@ private:
     // Each does one step, and returns how soon it has another.
     [[nodiscard]] Delay write_batch();
     [[nodiscard]] Delay maintain_disk();
+    [[nodiscard]] Delay follow_others();
 
     template <class Step>
     [[nodiscard]] Delay attempt(const Step& step) const noexcept;
+    void run(Batch& batch) const noexcept;
+    void run_announced(Batch& batch, disk::ChangeJournal& journal) const noexcept;
     void report_failures(const Batch& batch) const noexcept;
 
     const Options& options_;
@@ -35,6 +38,7 @@ private:
 
     // Only the second thread uses these.
     std::optional<std::chrono::steady_clock::time_point> maintain_at_;
+    std::chrono::steady_clock::time_point follow_at_;
     bool maintenance_failed_ = false;
 };
 

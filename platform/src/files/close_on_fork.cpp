@@ -16,7 +16,8 @@ constinit CloseOnFork* first_to_close = nullptr;
 
 }  // namespace
 
-CloseOnFork::CloseOnFork(Descriptor& descriptor) : descriptor_{&descriptor} {
+CloseOnFork::CloseOnFork(Descriptor& descriptor, const std::function<Descriptor()>& open)
+    : descriptor_{&descriptor} {
     [[maybe_unused]] static const bool installed = [] {
         if (::pthread_atfork([] { close_on_fork_mutex.lock(); }, [] { close_on_fork_mutex.unlock(); },
                              close_all_in_child) != 0) {
@@ -26,6 +27,9 @@ CloseOnFork::CloseOnFork(Descriptor& descriptor) : descriptor_{&descriptor} {
     }();
 
     const std::lock_guard lock{close_on_fork_mutex};
+    if (open) {
+        descriptor = open();
+    }
     next_ = std::exchange(first_to_close, this);
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "platform/internal/descriptor.hpp"
 
 namespace datacache::platform {
@@ -9,7 +11,8 @@ namespace datacache::platform {
 class CloseOnFork {
 public:
     /// The Descriptor must outlive this. Throws Error (out_of_memory) if the handler cannot be installed.
-    explicit CloseOnFork(Descriptor& descriptor);
+    /// If there is an `open`, its result is put in the Descriptor, and no fork comes between the two.
+    explicit CloseOnFork(Descriptor& descriptor, const std::function<Descriptor()>& open = {});
     ~CloseOnFork();
 
     CloseOnFork(const CloseOnFork&) = delete;

@@ -12,6 +12,7 @@
 #include "platform/src/file_system.hpp"
 #include "platform/src/files/file_error.hpp"
 #include "platform/src/files/posix_file.hpp"
+#include "platform/src/files/posix_sharing.hpp"
 #include "platform/src/files/root_directory.hpp"
 #include "platform/src/io/engine.hpp"
 
@@ -117,6 +118,17 @@ public:
         }
         fail_unless_absent("examine", path);
         return std::nullopt;
+    }
+
+    std::unique_ptr<FileLocks> open_locks(const std::string& path) override {
+        const auto open_file = [&] {
+            Descriptor descriptor = root_.open(path, open_flags(OpenMode::update));
+            if (!descriptor) {
+                fail(errno, "open", path);
+            }
+            return descriptor;
+        };
+        return open_file_locks(open_file, *name_);
     }
 
     bool make_directory(const std::string& path) override {

@@ -499,6 +499,36 @@ TEST_CASE("a request outlives its cache, and one that cannot be made still relea
     CHECK(load.releases == 3);
 }
 
+TEST_CASE("two caches share a directory, and a hold in one keeps a group from the other's sweep") {
+    const TempDirectory directory;
+    datacache_options options = small_options(directory.path().c_str());
+    options.flags |= DATACACHE_SHARED;
+    options.shared_timeout_ms = 600'000;
+    options.disk_quota = 1 << 20;
+    const CCache viewer{options};
+    const CCache loader{options};
+    const Pixels pixels(100'000, 7);
+    const auto load_studies = [&](int first, int last) {
+        for (int number = first; number <= last; ++number) {
+            loader.put(datacache_text_id(std::to_string(number).c_str(), "1"), pixels);
+            REQUIRE(datacache_flush(loader) == DATACACHE_OK);
+        }
+        REQUIRE(datacache_trim(viewer) == DATACACHE_OK);
+    };
+
+    datacache_hold hold = 0;
+    REQUIRE(datacache_hold_group(viewer, "0", 1, &hold) == DATACACHE_OK);
+    load_studies(0, 8);
+    const datacache_id held = datacache_text_id("0", "1");
+    CHECK(take_pixels(viewer.pin(held)) == pixels);
+
+    CHECK(datacache_hold_release(hold) == DATACACHE_OK);
+    CHECK(datacache_hold_release(hold) == DATACACHE_ERROR_BAD_HANDLE);
+    load_studies(9, 16);
+    datacache_pin pin = 0;
+    CHECK(datacache_get(viewer, &held, DATACACHE_INT16, &pin) == DATACACHE_MISS);
+}
+
 TEST_CASE("io_threads caps the portable engine's threads") {
     const TempDirectory directory;
     datacache_options options = small_options(directory.path().c_str());

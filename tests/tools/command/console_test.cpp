@@ -4,6 +4,7 @@
 
 #include "tests/dicom/files.hpp"
 #include "tests/support/catch.hpp"
+#include "tests/support/wait.hpp"
 #include "tests/tools/command/command.hpp"
 
 namespace datacache::testing {
@@ -17,12 +18,20 @@ TEST_CASE_METHOD(Command, "console prints its URL, holds the directory, and ends
     const std::string url = console.await_message(announcement);
     CHECK(url.starts_with("http://127.0.0.1:"));
     CHECK(url.ends_with("/#token=0123456789abcdef"));
-    CHECK(run({"sweep", cache, "--json"}).json("/code") == R"("directory_in_use")");
+    CHECK(run({"sweep", cache}).status == 0);
+    CHECK_THROWS_AS(DataCache({.memory_limit = 16 << 20, .directory = cache}), Error);
 
 #ifdef DATACACHE_HAS_REMOTE
     const std::string metrics = url.substr(0, url.find('#')) + "metrics";
     CHECK(run({"fetch", metrics, "--cache", ""}).status == 1);
     CHECK(run({"fetch", metrics, "--cache", "", "--token-file", "token"}).printed("# TYPE datacache_"));
+
+    DataCache beside{{.memory_limit = 16 << 20, .directory = cache, .shared = true}};
+    beside.add_persistent({"study", "a"}, beside.alloc<std::byte[]>(100));
+    CHECK(eventually([&] {
+        return run({"fetch", metrics, "--cache", "", "--token-file", "token"})
+            .printed("datacache_disk_items 1\n");
+    }));
 #endif
 
     const Run ended = console.stop(GENERATE(SIGINT, SIGTERM));

@@ -133,6 +133,21 @@ TEST_CASE_METHOD(FilledCache, "ls, stats and verify work beside a writer, and rm
     CHECK(writer.contains({"study", "a"}));
 }
 
+TEST_CASE_METHOD(Command, "rm and sweep work beside a program that shares the directory") {
+    DataCache running{{.memory_limit = 16 << 20, .directory = cache, .shared = true}};
+    for (const char* group : {"a", "b", "c"}) {
+        running.add_persistent({group, "1"}, running.alloc<std::byte[]>(200 << 10));
+    }
+    running.flush();
+    const Registration hold = running.hold_group("b");
+
+    CHECK(run({"rm", cache, "a", "--json"}).number("/removed") == 1);
+    CHECK_FALSE(running.get<std::byte[]>({"a", "1"}));
+    CHECK(run({"sweep", cache, "--quota", "300K", "--json"}).number("/swept") == 1);
+    running.trim();
+    CHECK(running.groups() == std::vector<std::string>{"b"});
+}
+
 TEST_CASE_METHOD(FilledCache, "verify names a damaged record, exits 1 and changes nothing") {
     const auto large =
         std::find_if(fs::recursive_directory_iterator{cache}, {}, [](const fs::directory_entry& entry) {

@@ -163,6 +163,38 @@ TEST_CASE_METHOD(Play,
     CHECK(beside.number("/decoded") == 1);
 }
 
+TEST_CASE_METHOD(Play,
+                 "plays that run at once in the default directory decode each frame once between them") {
+    const std::uint32_t crc_sum = write("a", 24, 64);
+    const DataCache beside{
+        {.memory_limit = 16 << 20, .directory = home / ".cache" / "datacache", .shared = true}};
+    const std::string script = "for n in 1 2 3 4; do datacache play '" + study.string() +
+                               "' --order random --verify --json >$n.json & done; wait";
+    CHECK(run_script(script).errors.empty());
+
+    double decoded = 0;
+    for (const char* report : {"1.json", "2.json", "3.json", "4.json"}) {
+        const Run played{.out = contents_of(home / report), .errors = {}};
+        CHECK(played.number("/crc_sum") == crc_sum);
+        decoded += played.number("/decoded");
+    }
+    CHECK(decoded == 24);
+}
+
+TEST_CASE_METHOD(
+    Play, "a directory that is named is shared on request, and the default one is not where it cannot be") {
+    write("a", 1);
+    const DataCache beside{{.memory_limit = 16 << 20, .directory = cache, .shared = true}};
+    CHECK(play(study).json("/code") == R"("directory_in_use")");
+    CHECK(play(study, {"--shared"}).number("/decoded") == 1);
+
+    CHECK(run({"play", study, "--layout", "blocked", "--quota", "16M", "--json"}).number("/decoded") == 1);
+    const Run alone = run({"play", study, "--json"});
+    CHECK(alone.number("/decoded") == 0);
+    CHECK(alone.errors.empty());
+    CHECK(run({"play", study, "--shared"}).complained("blocked layout"));
+}
+
 TEST_CASE_METHOD(Play, "what one layout wrote plays under another") {
     const std::uint32_t crc_sum = write("a", 3, 512);
     CHECK(play(study, {"--layout", GENERATE("distinct", "common", "blocked"), "--quota", "16M"}).status == 0);

@@ -95,6 +95,8 @@ TEST_CASE("every option reads back from the text that describes it") {
                           .trace_file = "/tmp/trace",
                           .load_threads = 3,
                           .io_threads = 0,
+                          .shared = true,
+                          .shared_timeout = 2500ms,
                           .retention = 72h};
     const std::vector<ConfigValue> wanted = describe_options(unusual);
     std::string file;

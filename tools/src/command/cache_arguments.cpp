@@ -91,8 +91,24 @@ std::unique_ptr<DataCache> open_cache(const Setup& setup, const Options& options
     }
 }
 
-std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
+std::unique_ptr<DataCache> open_preferably_shared(const Setup& setup) {
     Options options = setup.options;
+    if (setup.is_default("shared") && !options.directory.empty() && !options.read_only) {
+        try {
+            options.shared = true;
+            return open_cache(setup, options);
+        } catch (const Error& error) {
+            // A full disk has no room for the shared file.
+            if (error.code() != ErrorCode::unsupported && error.code() != ErrorCode::disk_full) {
+                throw;
+            }
+        }
+    }
+    return open_cache(setup, setup.options);
+}
+
+std::unique_ptr<DataCache> open_to_fill(Setup setup) {
+    Options& options = setup.options;
     if (!setup.is_default("directory")) {
         return open_cache(setup, options);
     }
@@ -101,7 +117,7 @@ std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
         options.disk_quota = default_directory_quota;
     }
     try {
-        return open_cache(setup, options);
+        return open_preferably_shared(setup);
     } catch (const Error& error) {
         if (!says_directory_is_unusable(error.code())) {
             throw;
@@ -109,6 +125,7 @@ std::unique_ptr<DataCache> open_to_fill(const Setup& setup) {
         print_warning(std::string{"going on with no disk: "} + error.what());
     }
     options.directory.clear();
+    options.shared = false;
     return open_cache(setup, options);
 }
 
@@ -138,6 +155,12 @@ Argument CacheArguments::memory() {
 
 Argument CacheArguments::quota(const std::string& help) {
     return setting("disk_quota", {"--quota", "SIZE", help});
+}
+
+Argument CacheArguments::shared() {
+    return {.name = "--shared",
+            .help = "Share the directory with other programs, as the default one is",
+            .take = [this](const std::string&) { overrides_.push_back({"shared", "true", "--shared"}); }};
 }
 
 Argument CacheArguments::io() {
@@ -237,8 +260,15 @@ Setup CacheArguments::setup(const Defaults& defaults) const {
 Options CacheArguments::existing_cache(bool read_only) const {
     Options options = setup().options;
     options.read_only = options.read_only || read_only;
+    options.shared = options.shared && !read_only;  // Only to look, it need not keep a lone writer out.
     require_cache(options.directory);
     return options;
+}
+
+std::unique_ptr<DataCache> CacheArguments::open_to_change() const {
+    const Setup given = setup();
+    require_cache(given.options.directory);
+    return open_preferably_shared(given);
 }
 
 }  // namespace datacache::tools

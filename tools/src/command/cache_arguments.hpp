@@ -43,9 +43,12 @@ struct Setup {
 /// `options` are the setup's, or near them. If they are refused, the error has its note on the master.
 [[nodiscard]] std::unique_ptr<DataCache> open_cache(const Setup& setup, const Options& options);
 
-/// Opens a cache to fill. A directory that the user never named gets a quota, and is done without, after a
-/// warning, if it is in use or cannot be written.
-[[nodiscard]] std::unique_ptr<DataCache> open_to_fill(const Setup& setup);
+/// Opens the directory shared, or alone if it cannot be shared, unless the user has set `shared` either way.
+[[nodiscard]] std::unique_ptr<DataCache> open_preferably_shared(const Setup& setup);
+
+/// Opens a cache to fill. A directory that the user never named is shared and gets a quota, and is done
+/// without, after a warning, if it is in use or cannot be written.
+[[nodiscard]] std::unique_ptr<DataCache> open_to_fill(Setup setup);
 
 /// The arguments that set a cache up. Each subcommand offers those that it has a use for.
 class CacheArguments {
@@ -55,6 +58,7 @@ public:
     [[nodiscard]] Argument memory();
     [[nodiscard]] Argument quota(
         const std::string& help = "The most to keep on disk (default: 4G, or unlimited with --cache)");
+    [[nodiscard]] Argument shared();
     [[nodiscard]] Argument io();
     [[nodiscard]] Argument policy(const std::string& help);
     [[nodiscard]] Argument layout();
@@ -79,6 +83,9 @@ public:
 
     /// For a directory that must already be a cache. Throws Error if it is not.
     [[nodiscard]] Options existing_cache(bool read_only) const;
+
+    /// Opens such a directory to change it, beside any programs that share it.
+    [[nodiscard]] std::unique_ptr<DataCache> open_to_change() const;
 
 private:
     /// `argument`, made to set the option that has this key.

@@ -71,6 +71,7 @@ public:
                  cache_.directory(),
                  cache_.memory(),
                  cache_.quota("The most to keep on disk"),
+                 cache_.shared(),
                  cache_.policy("What leaves memory first"),
                  cache_.io(),
                  cache_.layout(),

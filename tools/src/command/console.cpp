@@ -23,7 +23,7 @@ std::unique_ptr<DataCache> open_beside_any_writer(const Setup& setup) {
     }
 
     try {
-        return open_cache(setup, options);
+        return open_preferably_shared(setup);
     } catch (const Error& error) {
         if (error.code() != ErrorCode::directory_in_use && error.code() != ErrorCode::read_only) {
             throw;
@@ -31,6 +31,7 @@ std::unique_ptr<DataCache> open_beside_any_writer(const Setup& setup) {
         print_warning(std::string{"the console is read-only: "} + error.what());
     }
     options.read_only = true;
+    options.shared = false;
     return open_cache(setup, options);
 }
 
@@ -40,7 +41,7 @@ public:
         return {"console",
                 "Serve a web page that shows a cache directory",
                 "It listens on loopback, prints a URL with a secret token, and runs until Ctrl-C.\n"
-                "Beside a program that is writing the directory, it is read-only.\n\n"
+                "It shares the directory. Beside a program that does not, it is read-only.\n\n"
                 "Example:\n"
                 "  datacache console cache --port 8080",
                 {cache_.positional_directory(),

@@ -31,7 +31,8 @@ public:
             throw UsageError{"name the STUDY_UID to forget"};
         }
 
-        DataCache cache{cache_.existing_cache(false)};
+        const std::unique_ptr<DataCache> opened = cache_.open_to_change();
+        DataCache& cache = *opened;
         std::uint64_t removed = 0;
         std::uint64_t not_found = 0;
         for (const std::string& uid : uids) {

@@ -90,6 +90,7 @@ public:
              server_.timeout(),
              cache_.memory(),
              cache_.quota(),
+             cache_.shared(),
              cache_.compress(),
              cache_.io(),
              cache_.key_file(),

@@ -61,6 +61,7 @@ public:
                  cache_.directory(),
                  cache_.memory(),
                  cache_.quota(),
+                 cache_.shared(),
                  {"--passes", "N", "How many times to play every frame (default: 1)",
                   [this](const std::string& count) { passes_ = parse_count(count, 1, 1'000'000); }},
                  choice<Order>(

@@ -30,7 +30,7 @@ public:
     Usage describe() override {
         return {"rm",
                 "Remove items, a group or everything from a cache directory",
-                "Eternal items go too. No other program may be writing the directory.\n"
+                "Eternal items go too. It works beside programs that share the directory.\n"
                 "The exit status is 3 if something named was not there.\n\n"
                 "Examples:\n"
                 "  datacache rm cache 1.2.840.1\n"
@@ -53,7 +53,8 @@ public:
             std::ranges::transform(names, names.begin(), from_hex);
         }
 
-        DataCache cache{cache_.existing_cache(false)};
+        const std::unique_ptr<DataCache> opened = cache_.open_to_change();
+        DataCache& cache = *opened;
         if (all_) {
             for (const std::string& group : cache.groups()) {
                 removed_ += remove_whole_group(cache, group);

@@ -116,6 +116,7 @@ public:
                  server_.timeout(),
                  cache_.memory(),
                  cache_.quota(),
+                 cache_.shared(),
                  cache_.io(),
                  cache_.key_file(),
                  cache_.config()}};

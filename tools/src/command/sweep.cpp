@@ -17,7 +17,7 @@ public:
                 "Delete what has expired, and bring a cache directory under a quota",
                 "It also deletes what crashed programs left. Above 90% of the quota, the groups read least\n"
                 "recently go until about two thirds of it is used. Eternal items stay.\n"
-                "No other program may be writing the directory.\n\n"
+                "It works beside programs that share the directory.\n\n"
                 "Example:\n"
                 "  datacache sweep cache --quota 2G",
                 {cache_.positional_directory(), cache_.directory(),
@@ -26,7 +26,8 @@ public:
     }
 
     Exit run(Format format) override {
-        DataCache cache{cache_.existing_cache(false)};
+        const std::unique_ptr<DataCache> opened = cache_.open_to_change();
+        DataCache& cache = *opened;
         cache.sweep();
         const Stats stats = cache.stats();
         cache.close();

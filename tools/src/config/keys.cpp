@@ -209,6 +209,8 @@ std::span<const Key> keys() {
         path_key("trace_file", &Options::trace_file),
         threads_key("load_threads", &Options::load_threads),
         threads_key("io_threads", &Options::io_threads),
+        switch_key("shared", &Options::shared),
+        time_key("shared_timeout", &Options::shared_timeout),
     };
     return all;
 }

@@ -75,6 +75,7 @@ typedef uint64_t datacache_prefetch;
 typedef uint64_t datacache_listener;
 typedef uint64_t datacache_pending;
 typedef uint64_t datacache_cursor;
+typedef uint64_t datacache_hold;
 
 /* ---- Opening and closing ---- */
 
@@ -103,7 +104,8 @@ enum {
 enum {
     DATACACHE_READ_ONLY = 1,            /**< Change nothing on disk. Another process may be writing. */
     DATACACHE_KEEP_FOOTPRINT_SMALL = 2, /**< Take over a cached item's buffer rather than grow. */
-    DATACACHE_IGNORE_PRESSURE = 4       /**< Do not watch the machine's memory. */
+    DATACACHE_IGNORE_PRESSURE = 4,      /**< Do not watch the machine's memory. */
+    DATACACHE_SHARED = 8 /**< Let other processes read and write the directory too. All must set it. */
 };
 
 /** Hears of a failure in the background, on the thread that met it. */
@@ -131,11 +133,12 @@ typedef struct datacache_options {
     double memory_low_mark;
     double disk_high_mark;
     double disk_low_mark;
-    uint32_t load_threads; /**< 0: the cores that the process may use. */
-    int32_t io_threads;    /**< 0: seven. Negative: none. */
-    const void* key;       /**< Encrypts the directory. Null: no key. */
-    uint64_t key_size;     /**< 32, if there is a key. */
-    uint64_t retention_ms; /**< Every item expires after this long. 0: only by its own expiry. */
+    uint32_t load_threads;      /**< 0: the cores that the process may use. */
+    int32_t io_threads;         /**< 0: seven. Negative: none. */
+    const void* key;            /**< Encrypts the directory. Null: no key. */
+    uint64_t key_size;          /**< 32, if there is a key. */
+    uint64_t retention_ms;      /**< Every item expires after this long. 0: only by its own expiry. */
+    uint64_t shared_timeout_ms; /**< 0: thirty seconds. */
 } datacache_options;
 
 /** `options` may be null. */
@@ -426,6 +429,11 @@ DATACACHE_C_API datacache_status datacache_forget_group(datacache_cache cache, c
 /** Marks the group as no longer in use: first to go when the disk is short. */
 DATACACHE_C_API datacache_status datacache_release_group(datacache_cache cache, const void* group,
                                                          uint64_t group_size);
+
+/** Keeps the group from the sweep of any process, until the hold is released or its cache closes. */
+DATACACHE_C_API datacache_status datacache_hold_group(datacache_cache cache, const void* group,
+                                                      uint64_t group_size, datacache_hold* hold);
+DATACACHE_C_API datacache_status datacache_hold_release(datacache_hold hold);
 
 /** Gives back the memory of the group's items, and leaves them on disk. */
 DATACACHE_C_API datacache_status datacache_evict_group(datacache_cache cache, const void* group,

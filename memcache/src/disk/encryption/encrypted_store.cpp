@@ -183,6 +183,8 @@ public:
     void finish_scan() override { store_->finish_scan(); }
     void sweep() override { store_->sweep(); }
     void request_recount() override { store_->request_recount(); }
+    [[nodiscard]] Sharing* sharing() const noexcept override { return store_->sharing(); }
+    void follow_others() override { store_->follow_others(); }
     void add_stats(Stats& stats) const override { store_->add_stats(stats); }
     [[nodiscard]] std::size_t memory_bytes() const noexcept override { return store_->memory_bytes(); }
     [[nodiscard]] std::size_t memory_wanted_bytes() const noexcept override {

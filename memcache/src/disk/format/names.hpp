@@ -15,6 +15,7 @@ namespace datacache::disk {
 
 inline constexpr const char* version_path = "v2";
 inline constexpr const char* lock_path = "v2/lock";
+inline constexpr const char* shared_path = "v2/shared";
 inline constexpr const char* permanent_path = "v2/perm";
 inline constexpr const char* eternal_path = "v2/ethe";
 inline constexpr const char* kept_path = "v2/kept";
@@ -22,6 +23,9 @@ inline constexpr const char* reserve_path = "v2/reserve";
 inline constexpr const char* blocked_data_path = "v2/blocked.data";
 inline constexpr const char* blocked_index_path = "v2/blocked.index";
 inline constexpr const char* blocked_uses_path = "v2/blocked.uses";
+
+/// What the lock file says while the directory is shared.
+inline constexpr std::string_view shared_holder_line = "caches that share it\n";
 
 /// Format 1's folder. In format 2 it is an empty file, which keeps release 0.1 out.
 inline constexpr const char* format1_path = "v1";

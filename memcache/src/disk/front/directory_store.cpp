@@ -14,6 +14,9 @@
 namespace datacache::disk {
 namespace {
 
+/// Upkeep waits for no other cache, since its thread has other work. It tries again after this long.
+constexpr std::chrono::milliseconds busy_retry_delay{20};
+
 class DirectoryStore final : public Store {
 public:
     DirectoryStore(const Options& options, std::size_t allowance_bytes, std::function<void()> wake)
@@ -75,7 +78,12 @@ public:
 
     Registration hold_group(std::string_view group) override {
         const std::uint64_t hash = hash_group(group);
-        std::function<void()> drop = [parts = std::weak_ptr{parts_}, hash, fork = detail::ForkCheck{}] {
+        const auto from_others = std::make_shared<Registration>(
+            context_.sharing != nullptr ? context_.sharing->hold_group(hash) : Registration{});
+        std::function<void()> drop = [parts = std::weak_ptr{parts_}, hash, from_others,
+                                      fork = detail::ForkCheck{}] {
+            from_others->reset();
+
             // In a forked child, the hold is still the parent's.
             if (const std::shared_ptr<Parts> open = fork.is_inherited() ? nullptr : parts.lock()) {
                 open->context.holds.drop(hash);
@@ -97,7 +105,10 @@ public:
     GroupInfo group_info(std::string_view group) override { return parts_->reading.group_info(group); }
 
     std::optional<std::chrono::milliseconds> maintain() override {
-        const std::lock_guard lock{context_.change_mutex};
+        const ChangeLock lock = parts_->turns.try_begin();
+        if (context_.sharing != nullptr && !context_.has_turn) {
+            return busy_retry_delay;
+        }
 
         // Only a change that the caller makes brings back a directory that was deleted.
         if (!context_.read_only && !context_.directory.is_in_place()) {
@@ -112,8 +123,9 @@ public:
 
     void finish_scan() override {
         // Changes get their turn between steps.
+        parts_->turns.read_journal();
         while (!parts_->scanner.is_complete()) {
-            const std::lock_guard lock{context_.change_mutex};
+            const ChangeLock lock = parts_->turns.begin(WriteLock::Order::after_others);
             context_.directory.sync_after_crash();
             parts_->scanner.step();
         }
@@ -122,18 +134,31 @@ public:
     }
 
     void sweep() override {
-        parts_->upkeep.sweep([this] { return parts_->writing.begin_change(); });
+        parts_->upkeep.sweep([this] { return parts_->writing.begin_change(WriteLock::Order::after_others); });
     }
 
     void purge(std::span<const std::string> groups) override {
         // This deletes what has expired, and the files that crashed sessions left.
         sweep();
-        purge_dead_records(context_, layouts_, groups, [this] { return parts_->writing.begin_change(); });
+        const auto begin_step = [this] {
+            return parts_->writing.begin_change(WriteLock::Order::after_others);
+        };
+        purge_dead_records(context_, layouts_, groups, begin_step);
+        if (context_.sharing != nullptr) {
+            const ChangeLock lock = begin_step();
+            context_.sharing->folders.wipe();
+        }
     }
 
     void request_recount() override { parts_->recount.request(); }
 
+    [[nodiscard]] Sharing* sharing() const noexcept override { return context_.sharing; }
+    void follow_others() override { parts_->turns.follow_others(); }
+
     void add_stats(Stats& stats) const override {
+        if (context_.sharing != nullptr) {
+            parts_->turns.read_journal();
+        }
         stats.scan_complete = parts_->scanner.is_complete();
         const Totals totals = parts_->recount.totals().value_or(parts_->sweeper.totals());
         stats.disk_quota = quota_;
@@ -179,7 +204,6 @@ public:
     }
 
     void close() noexcept override {
-        const std::lock_guard lock{context_.change_mutex};
         if (std::exchange(is_closed_, true)) {
             return;
         }
@@ -188,11 +212,17 @@ public:
             std::optional<Error> left_for_next_session;
             attempt(left_for_next_session, step);
         };
-        best_effort([&] { parts_->writing.close(); });
+        best_effort([&] {
+            const ChangeLock turn = parts_->turns.try_begin();
+            best_effort([&] { parts_->writing.close(); });
+            parts_->condemned.erase_all();
+        });
+
+        const std::lock_guard lock{context_.change_mutex};
         if (!context_.read_only) {
-            best_effort([&] { parts_->condemned.erase_all(); });
             best_effort([&] { parts_->upkeep.save_uses(); });
         }
+        parts_->turns.close();
         context_.directory.close(layouts_.is_settled());
 
         best_effort([&] {

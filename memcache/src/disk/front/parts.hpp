@@ -25,7 +25,8 @@ struct Parts {
     Recount recount{context, layouts};
     Sweeper sweeper;
     Reading reading{context, layouts, condemned};
-    Writing writing{context, layouts, scanner, sweeper};
+    Turns turns{context, layouts, scanner, sweeper};
+    Writing writing{context, layouts, scanner, sweeper, turns};
     Upkeep upkeep{context, layouts, condemned, scanner, sweeper};
 };
 

@@ -325,7 +325,7 @@ GroupInfo Reading::group_info(std::string_view group) {
         info.disk_bytes += positive(usage.bytes);
     }
 
-    if (context_->read_only) {
+    if (context_->read_only || context_->sharing != nullptr) {
         context_->holds.load();
     }
     if (const std::optional<std::int64_t> until_ms = context_->holds.kept_until_ms(hash_group(group))) {

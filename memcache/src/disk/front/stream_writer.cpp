@@ -26,7 +26,7 @@ public:
 
     ~StreamRecordWriter() override {
         if (spool_) {
-            const std::lock_guard lock{parts_->context.change_mutex};
+            const ChangeLock lock = parts_->turns.try_begin();
             spool_.reset();
         }
     }

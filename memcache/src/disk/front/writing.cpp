@@ -51,8 +51,8 @@ std::span<Request> after_batch(Layouts& layouts, std::span<Request> requests, st
 
 }  // namespace
 
-ChangeLock Writing::begin_change() {
-    std::unique_lock lock{context_->change_mutex};
+ChangeLock Writing::begin_change(WriteLock::Order order) {
+    ChangeLock lock = context_->read_only ? ChangeLock{context_->change_mutex} : turns_->begin(order);
     if (is_closed_) {
         throw Error{ErrorCode::closed, "the cache is closed"};
     }
@@ -67,12 +67,9 @@ ChangeLock Writing::begin_change() {
         const Totals lost = context_->groups.totals();
         context_->counters.damaged +=
             directory.is_new() ? positive(lost.counted.items + lost.eternal.items) : 0;
-        context_->groups.reset();
         context_->holds.load();
         context_->reserve.release();
-        layouts_->forget();
-        sweeper_->stop();
-        scanner_->restart();
+        turns_->start_over();
     }
     directory.sync_after_crash();
     return lock;
@@ -249,7 +246,7 @@ std::uint64_t Writing::erase_group(std::string_view group) {
 }
 
 void Writing::prune_unless_closed(const Folder& folder) noexcept {
-    if (!is_closed_) {
+    if (!is_closed_ && context_->may_change()) {
         layouts_->prune(folder);
     }
 }

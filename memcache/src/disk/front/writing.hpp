@@ -4,6 +4,7 @@
 #include <span>
 #include <string_view>
 
+#include "memcache/src/disk/front/turns.hpp"
 #include "memcache/src/disk/layouts/change_batch.hpp"
 #include "memcache/src/disk/upkeep/sweeper.hpp"
 
@@ -13,11 +14,11 @@ namespace datacache::disk {
 /// layouts. Thread-safe.
 class Writing {
 public:
-    Writing(Context& context, Layouts& layouts, Scanner& scanner, Sweeper& sweeper) noexcept
-        : context_{&context}, layouts_{&layouts}, scanner_{&scanner}, sweeper_{&sweeper} {}
+    Writing(Context& context, Layouts& layouts, Scanner& scanner, Sweeper& sweeper, Turns& turns) noexcept
+        : context_{&context}, layouts_{&layouts}, scanner_{&scanner}, sweeper_{&sweeper}, turns_{&turns} {}
 
-    /// Takes Context::change_mutex, and restores a directory that vanished. Throws if it cannot be changed.
-    [[nodiscard]] ChangeLock begin_change();
+    /// Begins a turn, and restores a directory that vanished. Throws if it cannot be changed.
+    [[nodiscard]] ChangeLock begin_change(WriteLock::Order order = WriteLock::Order::join);
 
     /// See Store.
     void write(std::span<WriteRequest> requests);
@@ -50,6 +51,7 @@ private:
     Layouts* layouts_;
     Scanner* scanner_;
     Sweeper* sweeper_;
+    Turns* turns_;
     bool is_closed_ = false;
     bool has_temporary_blocks_ = false;
 };

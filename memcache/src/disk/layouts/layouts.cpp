@@ -56,18 +56,27 @@ Lookup Layouts::find(const CacheId& id, const Folder& folder, Fetch fetch) {
     // A concurrent write can move the record from a layout that has not been searched yet to one that has.
     // Each write moves it at most once, so a miss is certain if two searches fall within the same write.
     constexpr int most_looks = 4;
-    std::uint64_t phase = write_phase_;
-    bool is_sure = phase % 2 == 0 && !context_->read_only;
+    std::uint64_t phase = write_phase();
+    bool is_sure = phase % 2 == 0 && (!context_->read_only || context_->sharing != nullptr);
 
     for (int looks = 1;; ++looks) {
         Lookup lookup = find_once(id, folder, fetch);
-        const std::uint64_t phase_now = write_phase_;
+        const std::uint64_t phase_now = write_phase();
         if (lookup.is_found() || (is_sure && phase_now == phase) || looks == most_looks) {
             return lookup;
         }
         is_sure = phase_now == phase || phase_now % 2 == 0;
         phase = phase_now;
     }
+}
+
+std::uint64_t Layouts::write_phase() const {
+    if (context_->sharing == nullptr) {
+        return write_phase_;
+    }
+    const WriteLock& lock = context_->sharing->write_lock;
+    const std::uint64_t phase = write_phase_ + 2 * lock.progress();
+    return lock.version() ? phase : phase | 1U;
 }
 
 Lookup Layouts::find_once(const CacheId& id, const Folder& folder, Fetch fetch) {
@@ -87,7 +96,8 @@ Layout Layouts::choose(Layout asked, const RecordInfo& info) const noexcept {
     if (asked == Layout::automatic) {
         return info.payload_bytes >= large_body_bytes ? Layout::distinct : Layout::common;
     }
-    if (asked == Layout::blocked && !blocked_.can_hold(info.id.persistence(), info.payload_bytes)) {
+    if (asked == Layout::blocked &&
+        (context_->sharing != nullptr || !blocked_.can_hold(info.id.persistence(), info.payload_bytes))) {
         return Layout::distinct;
     }
     return asked;
@@ -372,10 +382,9 @@ void Layouts::watch_expiry(const Change& change, const RecordInfo& info) {
     const Due due = context_->time.due_after(*info.expires_in);
     if (change.layout == Layout::blocked) {
         blocks_due_ = std::min(blocks_due_, due);
-    } else if (change.layout == Layout::common) {
-        context_->groups.expire_log_by(*change.folder, due);
     } else {
-        context_->groups.inspect_by(*change.folder, due);
+        context_->groups.written_until(
+            *change.folder, due, change.layout == Layout::common ? Scope::log_expiries : Scope::everything);
     }
 }
 

@@ -136,6 +136,9 @@ public:
 
 private:
     [[nodiscard]] Lookup find_once(const CacheId& id, const Folder& folder, Fetch fetch);
+
+    /// Odd while this cache or another may be moving records, and never the same after one may have.
+    [[nodiscard]] std::uint64_t write_phase() const;
     [[nodiscard]] RecordLayout& layout_for(Layout layout) noexcept;
     void write_blocks(Changes changes, const std::function<void()>& make_room);
     void write_in(Layout layout, Changes changes);

@@ -33,9 +33,7 @@ std::string GroupLog::path_of(const CatalogName& name) const {
 
 std::shared_ptr<const SegmentList> GroupLog::segments() {
     const std::lock_guard lock{mutex_};
-    if (!list_) {
-        load();
-    }
+    load_if_outdated();
     return list_;
 }
 
@@ -51,11 +49,15 @@ bool GroupLog::has_folder() {
 }
 
 bool GroupLog::follow_writer() {
-    if (!context_->read_only) {
+    if (!context_->read_only && !is_shared()) {
         return false;
     }
 
     const std::lock_guard lock{mutex_};
+    if (is_shared() && version()) {
+        return load_if_outdated();
+    }
+
     const platform::FileStatus now = folder_status();
     bool has_changed = !list_ || now.identity != seen_.identity || now.modified_ns != seen_.modified_ns;
 
@@ -249,12 +251,19 @@ Usage GroupLog::measure_catalog() {
     return usage_of(bytes);
 }
 
-Due GroupLog::expiry_due(std::uint64_t number) const noexcept {
+Due GroupLog::expiry_due(std::uint64_t number) const {
+    if (version() != expiry_version_) {
+        return Due::min();
+    }
     const auto found = std::ranges::lower_bound(expiry_dues_, std::pair{number, Due::min()});
     return found != expiry_dues_.end() && found->first == number ? found->second : Due::min();
 }
 
 void GroupLog::set_expiry_due(std::uint64_t number, Due due) {
+    if (const auto now = version(); std::exchange(expiry_version_, now) != now) {
+        expiry_dues_.clear();
+    }
+
     const auto found = std::ranges::lower_bound(expiry_dues_, std::pair{number, Due::min()});
     if (found != expiry_dues_.end() && found->first == number) {
         found->second = due;
@@ -263,19 +272,33 @@ void GroupLog::set_expiry_due(std::uint64_t number, Due due) {
     }
 }
 
+std::optional<std::uint64_t> GroupLog::version() const {
+    return is_shared() ? context_->sharing->write_lock.version() : 0;
+}
+
+bool GroupLog::load_if_outdated() {
+    const std::optional<std::uint64_t> now = version();
+    const bool is_outdated = !list_ || (now && now != list_version_);
+    if (is_outdated) {
+        load();
+    }
+    return is_outdated;
+}
+
 void GroupLog::load() {
+    const std::optional<std::uint64_t> before = version();
+
     // The time is taken first, so that a change during the listing is seen later.
     const platform::FileStatus status = folder_status();
     set_list(status.kind == FileKind::directory ? SegmentList::read(*context_, segments_path_)
                                                 : SegmentList{});
     seen_ = status;
+    list_version_ = before;
 }
 
 void GroupLog::change_list(const std::function<void(SegmentList&)>& change) {
     const std::lock_guard lock{mutex_};
-    if (!list_) {
-        load();
-    }
+    load_if_outdated();
 
     SegmentList list = *list_;
     change(list);

@@ -94,10 +94,20 @@ public:
     void remove_obsolete();
 
     /// When the segment's next record expires. It is in the past until it has been set.
-    [[nodiscard]] Due expiry_due(std::uint64_t number) const noexcept;
+    [[nodiscard]] Due expiry_due(std::uint64_t number) const;
     void set_expiry_due(std::uint64_t number, Due due);
 
 private:
+    [[nodiscard]] bool is_shared() const noexcept {
+        return context_->sharing != nullptr && folder_.is_durable();
+    }
+
+    /// See WriteLock::version. It is always 0 if no other cache can change the group.
+    [[nodiscard]] std::optional<std::uint64_t> version() const;
+
+    /// Returns whether it listed the segments: at first, and once another cache has finished with the
+    /// directory.
+    bool load_if_outdated();
     void load();
     void change_list(const std::function<void(SegmentList&)>& change);
     void set_list(SegmentList list);
@@ -112,10 +122,12 @@ private:
     std::string segments_path_;
 
     std::vector<std::pair<std::uint64_t, Due>> expiry_dues_;  // By number.
+    std::optional<std::uint64_t> expiry_version_;
 
     std::mutex mutex_;  // Guards what follows. It is held while the folder is listed, and for no other I/O.
     std::shared_ptr<const SegmentList> list_;
     platform::FileStatus seen_;  // The folder of segments, when it was last listed or counted.
+    std::optional<std::uint64_t> list_version_;
     std::size_t charged_bytes_ = 0;
 };
 

@@ -82,7 +82,7 @@ void LogCache::forget(std::string_view prefix) {
 
 bool LogCache::is_settled() const {
     const std::lock_guard lock{mutex_};
-    return std::ranges::all_of(slots_, &LogSlot::is_idle);
+    return std::ranges::all_of(slots_, &LogSlot::is_settled);
 }
 
 LogCache::Slots LogCache::evict_down_to(std::size_t count) {

@@ -5,9 +5,13 @@ namespace datacache::disk {
 
 std::shared_ptr<RecordLog> LogSlot::get() {
     const std::lock_guard lock{mutex_};
-    if (context_->read_only) {
-        follow_writer();
-    } else if (!known_) {
+    const auto version = is_shared() ? context_->sharing->write_lock.version() : std::nullopt;
+    const bool is_current = known_ && (is_shared() ? version && version == version_ : !context_->read_only);
+    if (context_->read_only || (is_shared() && !context_->may_change())) {
+        if (!is_current) {
+            follow_writer();
+        }
+    } else if (!is_current || is_followed_) {
         try {
             log_ = RecordLog::open(*context_, path_, durable_, LogAccess::repair);
         } catch (const Error&) {
@@ -15,20 +19,25 @@ std::shared_ptr<RecordLog> LogSlot::get() {
             log_ = RecordLog::open(*context_, path_, durable_, LogAccess::read);
         }
         known_ = true;
+        is_followed_ = false;
     }
+    version_ = version;
     return log_;
 }
 
 void LogSlot::follow_writer() {
+    // A record can be retired by a note, which leaves the file as it was.
+    const std::uint64_t progress = is_shared() ? context_->sharing->write_lock.progress() : 0;
     const platform::FileStatus now = context_->files->status(path_).value_or(platform::FileStatus{});
-    if (!known_ || now.identity != seen_.identity || now.size_bytes != seen_.size_bytes ||
-        now.modified_ns != seen_.modified_ns) {
+    if (!known_ || !is_followed_ || progress != seen_progress_ || now.identity != seen_.identity ||
+        now.size_bytes != seen_.size_bytes || now.modified_ns != seen_.modified_ns) {
         // The log keeps its file open, so no other file can have been given the same identity.
         const bool is_same_file = log_ && now.identity == log_->identity();
         const std::shared_ptr<RecordLog> followed = is_same_file ? log_->followed() : nullptr;
         log_ = followed ? followed : RecordLog::open(*context_, path_, durable_, LogAccess::read);
         seen_ = now;
-        known_ = true;
+        seen_progress_ = progress;
+        known_ = is_followed_ = true;
     }
 }
 
@@ -91,13 +100,18 @@ bool LogSlot::is_idle() {
     return !log_ || (log_.use_count() == 1 && log_->is_settled());
 }
 
+bool LogSlot::is_settled() {
+    const std::lock_guard lock{mutex_};
+    return !log_ || log_->is_settled();
+}
+
 void LogSlot::forget() {
     set(nullptr, false);
 }
 
 LogSlot::Summary LogSlot::summary() {
     std::unique_lock lock{mutex_};
-    const bool is_open = known_ && !context_->read_only;
+    const bool is_open = known_ && !context_->read_only && !is_shared();
     lock.unlock();
 
     if (!is_open) {
@@ -131,6 +145,8 @@ void LogSlot::set(std::shared_ptr<RecordLog> log, bool known) {
     const std::lock_guard lock{mutex_};
     log_.swap(log);
     known_ = known;
+    is_followed_ = false;
+    version_ = is_shared() ? context_->sharing->write_lock.version() : std::nullopt;
 }
 
 }  // namespace datacache::disk

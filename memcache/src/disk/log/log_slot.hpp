@@ -16,7 +16,7 @@ public:
     LogSlot(Context& context, std::string path, bool durable)
         : context_{&context}, path_{std::move(path)}, durable_{durable} {}
 
-    /// Null if there is no log.
+    /// Null if there is no log. A thread that may not change the log repairs nothing.
     [[nodiscard]] std::shared_ptr<RecordLog> get();
 
     /// The same, but writable, settled, and known to be still the file at its path.
@@ -33,6 +33,7 @@ public:
 
     /// Whether dropping this would forget nothing that matters.
     [[nodiscard]] bool is_idle();
+    [[nodiscard]] bool is_settled();
     void forget();
 
     /// Reads no more than the manifest of a log that is not open.
@@ -52,6 +53,7 @@ public:
 private:
     void set(std::shared_ptr<RecordLog> log, bool known);
     void follow_writer();
+    [[nodiscard]] bool is_shared() const noexcept { return context_->sharing != nullptr && durable_; }
 
     Context* context_;
     std::string path_;
@@ -60,7 +62,10 @@ private:
     std::mutex mutex_;  // Held while the log is opened, and for no other I/O.
     bool known_ = false;
     std::shared_ptr<RecordLog> log_;
-    platform::FileStatus seen_;  // By a read-only cache.
+    bool is_followed_ = false;   // It was opened beside a writer, and only to be read.
+    platform::FileStatus seen_;  // When it was last followed.
+    std::uint64_t seen_progress_ = 0;
+    std::optional<std::uint64_t> version_;  // Of the write lock, under which a shared log is up to date.
 };
 
 }  // namespace datacache::disk

@@ -47,7 +47,7 @@ std::shared_ptr<RecordLog> RecordLog::from_recovery(Context& context, const std:
                                                     LogAccess access, Recovery recovery) {
     context.counters.damaged += recovery.lost_items;
     auto log = std::make_shared<RecordLog>(context, path, file, durable, access, std::move(recovery.state));
-    if (context.read_only && recovery.bookmark) {
+    if (access == LogAccess::read && recovery.bookmark) {
         log->opening_ = Opening{std::move(*recovery.bookmark), log->index()};
     }
     log->adopt_notes();
@@ -396,6 +396,11 @@ void RecordLog::rebuild(std::uint64_t rebuilds_seen) {
     const std::lock_guard lock{context_->change_mutex};
     if (rebuilds_ != rebuilds_seen) {
         return;
+    }
+
+    // A read waits for no other cache, so in a shared directory it leaves the repair to the next change.
+    if (durable_ && !context_->may_change()) {
+        access_ = LogAccess::read;
     }
     if (is_writable()) {
         commit();

@@ -40,8 +40,8 @@ public:
     RecordLog(Context& context, std::string path, std::shared_ptr<File> file, bool durable, LogAccess access,
               LogState state);
 
-    /// For a read-only cache: the log as it is now, found by reading what the writer has added to the same
-    /// file. Null if it has to be opened afresh. For any thread.
+    /// For a reader beside a writer: the log as it is now, found by reading what the writer has added to the
+    /// same file. Null if it has to be opened afresh. For any thread.
     [[nodiscard]] std::shared_ptr<RecordLog> followed() const;
 
     /// `hint` says where the record probably is, which saves searching the index.
@@ -111,7 +111,7 @@ private:
         std::vector<Retirement> replaced;
     };
 
-    /// What a read-only cache knew on opening. A rebuild leaves it alone, so it needs no lock.
+    /// What a reader knew on opening. A rebuild leaves it alone, so it needs no lock.
     struct Opening {
         Bookmark bookmark;
         std::shared_ptr<const LogIndex> index;
@@ -145,7 +145,7 @@ private:
     PartialFile partial_;
     platform::FileIdentity identity_{};
     bool durable_;
-    LogAccess access_;
+    std::atomic<LogAccess> access_;
     std::optional<Opening> opening_;
 
     Manifest manifest_;

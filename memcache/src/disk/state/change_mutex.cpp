@@ -34,6 +34,11 @@ void ChangeMutex::unlock() noexcept {
     }
 }
 
+bool ChangeMutex::is_held_by_this_thread() const {
+    const std::lock_guard lock{mutex_};
+    return holder_ == std::this_thread::get_id();
+}
+
 std::size_t ChangeMutex::waiters() const {
     const std::lock_guard lock{mutex_};
     return static_cast<std::size_t>(next_ticket_ - serving_) - (depth_ != 0 ? 1U : 0U);

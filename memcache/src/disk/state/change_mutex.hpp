@@ -3,8 +3,12 @@
 #include <condition_variable>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <mutex>
 #include <thread>
+#include <utility>
+
+#include <datacache/memory_listener.hpp>
 
 namespace datacache::disk {
 
@@ -19,6 +23,7 @@ public:
     void unlock() noexcept;
 
     [[nodiscard]] std::size_t waiters() const;
+    [[nodiscard]] bool is_held_by_this_thread() const;
 
 private:
     mutable std::mutex mutex_;
@@ -29,6 +34,26 @@ private:
     unsigned depth_ = 0;
 };
 
-using ChangeLock = std::unique_lock<ChangeMutex>;
+/// A hold of the mutex and, in a shared directory, of the write lock that comes before it.
+class ChangeLock {
+public:
+    explicit ChangeLock(ChangeMutex& mutex, Registration turn = {}) : turn_{std::move(turn)}, lock_{mutex} {}
+
+    void before_unlocking(std::function<void()> last_step) noexcept {
+        last_step_ = Registration{std::move(last_step)};
+    }
+
+    /// It must come before another hold is assigned to this.
+    void unlock() {
+        last_step_.reset();
+        lock_.unlock();
+        turn_.reset();
+    }
+
+private:
+    Registration turn_;
+    std::unique_lock<ChangeMutex> lock_;
+    Registration last_step_;
+};
 
 }  // namespace datacache::disk

@@ -35,14 +35,14 @@ struct Context {
         : stored_files{options.file_system ? options.file_system
                                            : platform::open_file_system(options.directory.string(),
                                                                         options.io, options.io_threads)},
-          files{options.read_only ? with_format1_view(stored_files) : stored_files},
+          files{options.read_only && !options.shared ? with_format1_view(stored_files) : stored_files},
           key_file{*files, options},
           codec{options.codec},
           read_only{options.read_only},
           wake{std::move(wake_upkeep)},
           on_event{options.on_event},
           time{options.clock},
-          directory{*files, key_file, time, options.read_only},
+          directory{files, key_file, time, options},
           reserve{*files, options},
           workspace{options.memory_source, memory} {
         holds.load();
@@ -50,6 +50,11 @@ struct Context {
 
     /// Null if the directory is not encrypted.
     [[nodiscard]] const Cipher* data_key() const noexcept { return key_file.data_key().get(); }
+
+    /// Whether this thread may change what other caches can see. In a shared directory, that takes a turn.
+    [[nodiscard]] bool may_change() const {
+        return !read_only && (sharing == nullptr || (change_mutex.is_held_by_this_thread() && has_turn));
+    }
 
     const std::shared_ptr<FileSystem> stored_files;  ///< Under the names that they have on disk.
     const std::shared_ptr<FileSystem> files;
@@ -63,12 +68,14 @@ struct Context {
     /// workspace. It comes before every other lock of the store. A read waits for it only to rebuild a
     /// damaged index. It is recursive because a change may have to do that as well.
     ChangeMutex change_mutex;
+    bool has_turn = false;  ///< The holder of `change_mutex` has the shared directory's write lock too.
 
     Counters counters;
     MemoryGauge memory{0};
     Timeline time;
     FileLimit file_limit{time};
     Directory directory;
+    Sharing* const sharing = directory.sharing();  ///< Null unless the directory is shared.
     Reserve reserve;
     Workspace workspace;
     PageCache pages{memory};

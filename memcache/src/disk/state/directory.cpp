@@ -2,8 +2,10 @@
 
 #include <array>
 #include <limits>
+#include <thread>
 #include <utility>
 
+#include "memcache/src/checksum.hpp"
 #include "memcache/src/disk/state/upgrade.hpp"
 #include "platform/internal/process.hpp"
 
@@ -15,6 +17,13 @@ constexpr std::chrono::seconds vanished_grace{2};
 
 /// The cache's own folders are three deep.
 constexpr int max_removal_depth = 16;
+
+constexpr int most_tries_to_share = 25;
+constexpr std::chrono::milliseconds time_between_tries{10};
+
+LockName temporary_folder_lock(std::string_view path) noexcept {
+    return {LockName::Kind::temporary, detail::checksum(std::as_bytes(std::span{path}))};
+}
 
 std::string read_lock_holder(File& lock) {
     std::array<char, 256> text{};
@@ -43,9 +52,12 @@ std::unique_ptr<File> lock_folder(FileSystem& files, const char* folder) {
     std::unique_ptr<File> lock =
         is_folder(files, folder) ? open_lock_file(files, std::string{folder} + "/lock") : nullptr;
     if (lock && !lock->try_lock()) {
+        const std::string holder = read_lock_holder(*lock);
         throw Error{ErrorCode::directory_in_use,
-                    "the directory " + files.root() + " is in use by " + read_lock_holder(*lock) +
-                        "; close that cache, choose another directory, or open this one read-only"};
+                    "the directory " + files.root() + " is in use by " + holder +
+                        (shared_holder_line.starts_with(holder) ? "; set `shared` to join them"
+                                                                : "; close that cache") +
+                        ", choose another directory, or open this one read-only"};
     }
     return lock;
 }
@@ -67,19 +79,81 @@ std::unique_ptr<File> upgrade(FileSystem& files, std::int64_t wall_ms) {
 
 }  // namespace
 
-Directory::Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only)
-    : files_{&files}, key_file_{&key_file}, time_{&time}, is_read_only_{read_only} {
-    if (!read_only) {
+Directory::Directory(const std::shared_ptr<FileSystem>& files, const KeyFile& key_file, Timeline& time,
+                     const Options& options)
+    : files_{files.get()}, key_file_{&key_file}, time_{&time}, is_read_only_{options.read_only} {
+    if (options.shared || !options.read_only) {
         std::error_code ignored;
-        root_ = std::filesystem::absolute(files.root(), ignored);
-        acquire();
+        root_ = std::filesystem::absolute(files->root(), ignored);
+        options.shared ? join(files, options) : acquire();
     }
 
+    // The folder is made when it is first needed, so only its lock keeps another cache from taking the name.
     const std::string host = platform::host_name();
     std::int64_t wall_ms = time.wall_ms();
     do {
         temporary_path_ = std::string{version_path} + '/' + temporary_folder_name(host, wall_ms++);
-    } while (files.status(temporary_path_));
+    } while (files->status(temporary_path_) ||
+             (sharing_ && !sharing_->membership.try_lock(temporary_folder_lock(temporary_path_))));
+}
+
+void Directory::join(const std::shared_ptr<FileSystem>& files, const Options& options) {
+    // Another cache that shares may have the directory to itself for a moment, to upgrade it.
+    std::unique_ptr<platform::FileLocks> locks;
+    for (int tries = 1; !locks; ++tries) {
+        try {
+            locks = share_lock_file();
+        } catch (const Error& error) {
+            if (error.code() != ErrorCode::directory_in_use || tries == most_tries_to_share) {
+                throw;
+            }
+            std::this_thread::sleep_for(time_between_tries);
+        }
+    }
+    if (files_->status(blocked_index_path)) {
+        throw Error{ErrorCode::unsupported,
+                    "cannot share " + files_->root() +
+                        ": it has items in the blocked layout, which cannot be shared"};
+    }
+
+    is_upgraded_ = finish_upgrade(*files_);
+    sharing_ = std::make_shared<Sharing>(files, std::move(locks), options);
+    sharing_->changes.conceal_with(key_file_->data_key());
+    static_cast<void>(sharing_->membership.try_lock({LockName::Kind::session, time_->session()},
+                                                    platform::LockMode::shared));
+    unsynced_ = {"", version_path};
+}
+
+std::unique_ptr<platform::FileLocks> Directory::share_lock_file() {
+    files_->ensure_root();
+    if (const std::unique_ptr<File> upgrading = upgrade(*files_, time_->wall_ms())) {
+        finish_upgrade(*files_);
+    }
+    files_->make_directory(version_path);
+    key_file_->require_not_missing();
+    const std::unique_ptr<File> lock = open_lock_file(*files_, lock_path);
+    if (!lock) {
+        throw platform::missing_file_error("lock", files_->root());
+    }
+
+    std::unique_ptr<platform::FileLocks> locks = files_->open_locks(lock_path);
+    if (!locks->try_share_file()) {
+        throw Error{ErrorCode::directory_in_use,
+                    "the directory " + files_->root() + " is in use by " + read_lock_holder(*lock) +
+                        ", which does not share it; close that cache, or have it set `shared` too"};
+    }
+    lock_identity_ = lock->status().identity;
+    return locks;
+}
+
+bool Directory::is_live_session(std::uint32_t session) const {
+    return session == time_->session() ||
+           (sharing_ && sharing_->membership.is_locked_by_another({LockName::Kind::session, session}));
+}
+
+bool Directory::is_live_temporary_folder(const std::string& path) const {
+    return path == temporary_path_ ||
+           (sharing_ && sharing_->membership.is_locked_by_another(temporary_folder_lock(path)));
 }
 
 void Directory::acquire() {
@@ -133,12 +207,21 @@ void Directory::sync_after_crash() {
         files_->sync_all();
         follows_crash_ = false;
     }
-    if (lock_ && !is_upgraded_) {
+    if (sharing_ && !is_read_only_ && sharing_->membership.state().needs_sync != 0) {
+        files_->sync_all();
+        sharing_->membership.state().needs_sync = 0;
+    }
+    if ((lock_ || sharing_) && !is_upgraded_) {
         is_upgraded_ = finish_upgrade(*files_);
     }
 }
 
 void Directory::restore() {
+    if (sharing_) {
+        throw Error{ErrorCode::io_error,
+                    "cannot write to the shared directory " + files_->root() +
+                        ": it was moved, deleted or emptied in use; close the cache, and open it again"};
+    }
     if (std::error_code ignored; !std::filesystem::is_directory(root_, ignored)) {
         // A directory that was moved away still has its items, so it is never replaced by an empty one.
         const bool was_deleted = !files_->status("");
@@ -154,7 +237,7 @@ void Directory::restore() {
 }
 
 void Directory::close(bool files_are_synced) noexcept {
-    if (!lock_) {
+    if (!lock_ && !sharing_) {
         return;
     }
     try {
@@ -163,13 +246,16 @@ void Directory::close(bool files_are_synced) noexcept {
 
         unsynced_.erase("");
         unsynced_.erase(version_path);
-        if (files_are_synced && unsynced_.empty() && !follows_crash_) {
+        if (lock_ && files_are_synced && unsynced_.empty() && !follows_crash_) {
             lock_->resize(0);
         }
     } catch (const std::exception&) {
         // The next session tidies up, as after a crash.
     }
     lock_.reset();
+    if (sharing_) {
+        sharing_->membership.leave();
+    }
 }
 
 std::string Directory::base_path(Persistence persistence) const {
@@ -271,6 +357,15 @@ void Directory::changed(const std::string& path) {
 void Directory::settle_if_changed(const std::string& path) {
     if (unsynced_.contains(path)) {
         settle(path);
+    }
+}
+
+void Directory::settle_all() {
+    // These two matter only to what is below them, and are settled with it.
+    const auto is_below_root = [](const std::string& path) { return !path.empty() && path != version_path; };
+    for (auto path = unsynced_.end();
+         (path = std::ranges::find_if(unsynced_, is_below_root)) != unsynced_.end();) {
+        settle(std::string{*path});
     }
 }
 

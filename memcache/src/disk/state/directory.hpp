@@ -13,6 +13,7 @@
 
 #include "memcache/src/disk/encryption/key_file.hpp"
 #include "memcache/src/disk/format/names.hpp"
+#include "memcache/src/disk/shared/sharing.hpp"
 #include "memcache/src/disk/state/timeline.hpp"
 #include "platform/src/file_system.hpp"
 
@@ -27,8 +28,16 @@ using platform::OpenMode;
 /// The const functions and `create_partial` are thread-safe; the rest are for one thread at a time.
 class Directory {
 public:
-    /// Unless read-only, makes or upgrades the directory, and locks it. Throws Error: directory_in_use, ...
-    Directory(FileSystem& files, const KeyFile& key_file, Timeline& time, bool read_only);
+    /// Makes or upgrades the directory, and locks or shares it; but a read-only cache that does not share
+    /// does none of that. Throws Error: directory_in_use, ...
+    Directory(const std::shared_ptr<FileSystem>& files, const KeyFile& key_file, Timeline& time,
+              const Options& options);
+
+    [[nodiscard]] Sharing* sharing() const noexcept { return sharing_.get(); }
+
+    /// Whether a cache that is open has this session's number, or this temporary folder.
+    [[nodiscard]] bool is_live_session(std::uint32_t session) const;
+    [[nodiscard]] bool is_live_temporary_folder(const std::string& path) const;
 
     /// Whether it held no cache until it was last locked.
     [[nodiscard]] bool is_new() const noexcept { return is_new_; }
@@ -36,7 +45,8 @@ public:
     /// Whether the lock is still where it was taken. If not, the directory was moved, deleted or emptied.
     [[nodiscard]] bool is_in_place() const;
 
-    /// Makes and locks it again. Throws while a directory that vanished may yet come back.
+    /// Makes and locks it again. Throws while a directory that vanished may yet come back, and if it is
+    /// shared.
     void restore();
 
     /// What a writer that was killed left unsynced must be durable before any change builds on it.
@@ -73,9 +83,12 @@ public:
     /// Makes the changes to a folder and its ancestors durable. One that fails is tried again next time.
     void settle(const std::string& path);
     void settle_if_changed(const std::string& path);
+    void settle_all();
 
 private:
     void acquire();
+    [[nodiscard]] std::unique_ptr<platform::FileLocks> share_lock_file();
+    void join(const std::shared_ptr<FileSystem>& files, const Options& options);
     void name_holder() noexcept;
     bool remove_entries(const std::string& path, std::size_t& budget, int depth) const;
 
@@ -85,7 +98,8 @@ private:
     bool is_read_only_;
     std::filesystem::path root_;
     std::string temporary_path_;
-    std::unique_ptr<File> lock_;
+    std::unique_ptr<File> lock_;  // Of a cache that is alone.
+    std::shared_ptr<Sharing> sharing_;
     platform::FileIdentity lock_identity_{};
     bool is_new_ = false;
     bool follows_crash_ = false;

@@ -31,10 +31,14 @@ bool is_counted(const GroupSummary& summary) noexcept {
 }  // namespace
 
 void GroupTable::add(const Folder& folder, const Usage& change) {
+    tell(folder, {.bytes = change.bytes,
+                  .items = change.items,
+                  .groups = change.groups,
+                  .kind = FolderEvent::Kind::resized});
     const std::lock_guard lock{mutex_};
     GroupSummary& summary = summary_of(folder);
     summary.usage += change;
-    total_of(folder.persistence) += change;
+    count(folder.persistence, change);
     note_size(summary);
 
     // No scan is going to measure a folder that was forgotten while a stream was writing in it.
@@ -51,27 +55,30 @@ void GroupTable::add(const Folder& folder, const Usage& change) {
 
 void GroupTable::add_loose(Persistence persistence, const Usage& change) {
     const std::lock_guard lock{mutex_};
-    total_of(persistence) += change;
+    count(persistence, change);
 }
 
 void GroupTable::created(const Folder& folder) {
     // If a summary exists already, another program deleted its folder, and what it counted has gone.
     forget(folder);
+    tell(folder, {.kind = FolderEvent::Kind::created});
 
     const std::lock_guard lock{mutex_};
     GroupSummary& summary = summary_of(folder);
     summary.measured = true;
     summary.may_have_files = false;
+    summary.last_used = time_->stamp();
 }
 
 void GroupTable::forget(const Folder& folder) {
+    tell(folder, {.kind = FolderEvent::Kind::forgotten});
     const std::lock_guard lock{mutex_};
     const auto found = summaries_.find(summary_key(folder));
     if (found == summaries_.end()) {
         return;
     }
     if (found->second.measured || first_scan_ || !has_dropped_) {
-        total_of(folder.persistence) += -found->second.usage;
+        count(folder.persistence, -found->second.usage);
     }
     erase(found);
     update_wanted();
@@ -84,6 +91,7 @@ bool GroupTable::may_have_files(const Folder& folder) const {
 }
 
 void GroupTable::expect_files(const Folder& folder) {
+    tell(folder, {.kind = FolderEvent::Kind::resized, .has_files = 1});
     const std::lock_guard lock{mutex_};
     summary_of(folder).may_have_files = true;
     if (measuring_ && measuring_->key == summary_key(folder)) {
@@ -103,11 +111,13 @@ Totals GroupTable::totals() const {
 }
 
 void GroupTable::use(const Folder& folder) {
+    share_use(folder.group_hash);
     const std::lock_guard lock{mutex_};
     mark_used(summary_of(folder));
 }
 
 bool GroupTable::touch(std::uint64_t group_hash, Persistence persistence) noexcept {
+    share_use(group_hash);
     const std::lock_guard lock{mutex_};
     const auto found = summaries_.find(summary_key(group_hash, persistence));
     if (found != summaries_.end()) {
@@ -124,6 +134,10 @@ bool GroupTable::touch(std::uint64_t group_hash, Persistence persistence) noexce
 }
 
 void GroupTable::release(std::uint64_t group_hash) noexcept {
+    if (shared_uses_ != nullptr) {
+        shared_uses_->release(group_hash);
+    }
+
     const std::lock_guard lock{mutex_};
     for (const Persistence persistence : {Persistence::temporary, Persistence::permanent}) {
         if (const auto found = summaries_.find(summary_key(group_hash, persistence));
@@ -140,6 +154,7 @@ std::vector<GroupSummary> GroupTable::take_unsaved() {
     std::vector<GroupSummary> taken;
     for (auto at = summaries_.begin(); unsaved_ != 0 && taken.size() < groups_per_pass; ++at) {
         if (at->second.unsaved) {
+            adopt_shared_use(at->second);
             taken.push_back(at->second);
             at->second.unsaved = false;
             --unsaved_;
@@ -158,8 +173,11 @@ std::optional<GroupSummary> GroupTable::next_victim() {
     for (int pass = 0; pass < 2; ++pass) {
         for (; !victims_.empty(); victims_.pop_back()) {
             const auto [rank, key] = victims_.back();
-            if (const auto found = summaries_.find(key);
-                found != summaries_.end() && found->second.rank() == rank && is_sweepable(found->second)) {
+            const auto found = summaries_.find(key);
+            if (found != summaries_.end() && pass == 0) {
+                adopt_shared_use(found->second);
+            }
+            if (found != summaries_.end() && found->second.rank() == rank && is_sweepable(found->second)) {
                 return first_dropped_ && *first_dropped_ < rank ? std::nullopt : std::optional{found->second};
             }
         }
@@ -258,7 +276,7 @@ void GroupTable::end_measuring(const Folder& folder, const Measurement& measurem
     GroupSummary& summary = summary_of(folder);
     const Usage correction = measurement.usage - measuring->usage;
     const bool returning = !summary.measured && !first_scan_ && has_dropped_;
-    total_of(folder.persistence) += returning ? Usage{} : correction;
+    count(folder.persistence, returning ? Usage{} : correction);
     summary.usage += correction;
     note_size(summary);
     summary.measured = summary.inspected = true;
@@ -293,6 +311,7 @@ void GroupTable::reset() {
         erase(summaries_.begin());
     }
     totals_ = {};
+    temporary_total_ = {};
     first_scan_ = true;
     has_dropped_ = is_partial_ = false;
     first_dropped_.reset();
@@ -339,8 +358,9 @@ const GroupSummary* GroupTable::lookup(const Folder& folder) const noexcept {
     return found != summaries_.end() && found->second.folder.path == folder.path ? &found->second : nullptr;
 }
 
-Usage& GroupTable::total_of(Persistence persistence) noexcept {
-    return persistence == Persistence::eternal ? totals_.eternal : totals_.counted;
+void GroupTable::count(Persistence persistence, const Usage& change) noexcept {
+    (persistence == Persistence::eternal ? totals_.eternal : totals_.counted) += change;
+    temporary_total_ += persistence == Persistence::temporary ? change : Usage{};
 }
 
 GroupInUse GroupTable::in_use(std::uint64_t group_hash) const noexcept {
@@ -430,7 +450,8 @@ bool GroupTable::shed() {
 }
 
 void GroupTable::choose_victims() {
-    for (const auto& [key, summary] : summaries_) {
+    for (auto& [key, summary] : summaries_) {
+        adopt_shared_use(summary);
         if (is_sweepable(summary)) {
             victims_.emplace_back(summary.rank(), key);
             std::ranges::push_heap(victims_);

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <limits>
 #include <mutex>
 #include <optional>
@@ -144,6 +145,24 @@ public:
     /// When a group whose summary was dropped is to be inspected.
     [[nodiscard]] Due dropped_due() const;
 
+    // Sharing
+
+    /// Hears of each change to a folder, under no lock of this table, so that other caches can `repeat` it.
+    using Listener = std::function<void(const Folder&, FolderEvent)>;
+
+    /// Call it before any other function.
+    void share(const SharedUses& uses, Listener listener) noexcept;
+    void repeat(const Folder& folder, const FolderEvent& event);
+
+    /// A record that expires has been written. `scope` is what it takes to find it.
+    void written_until(const Folder& folder, Due due, Scope scope);
+
+    /// Ranks every group by its last use in any cache.
+    void adopt_shared_uses();
+
+    /// The part of the totals that this cache's temporary items take.
+    [[nodiscard]] Usage temporary_total() const;
+
     // Memory
 
     void set_capacity(std::size_t bytes);
@@ -161,7 +180,10 @@ private:
 
     [[nodiscard]] GroupSummary& summary_of(const Folder& folder);
     [[nodiscard]] const GroupSummary* lookup(const Folder& folder) const noexcept;
-    [[nodiscard]] Usage& total_of(Persistence persistence) noexcept;
+    void count(Persistence persistence, const Usage& change) noexcept;
+    void tell(const Folder& folder, const FolderEvent& event) const;
+    void share_use(std::uint64_t group_hash) const noexcept;
+    void adopt_shared_use(GroupSummary& summary) const noexcept;
     [[nodiscard]] GroupInUse in_use(std::uint64_t group_hash) const noexcept;
     [[nodiscard]] bool is_sweepable(const GroupSummary& summary) const noexcept;
     void note_size(const GroupSummary& summary) noexcept;
@@ -178,6 +200,8 @@ private:
     Timeline* time_;
     const Holds* holds_;
     MemoryGauge* gauge_;
+    const SharedUses* shared_uses_ = nullptr;
+    Listener listener_;
     std::atomic<std::size_t> wanted_bytes_{0};
 
     mutable std::mutex mutex_;
@@ -186,6 +210,7 @@ private:
     std::size_t capacity_ = 0;
     std::size_t unsaved_ = 0;
     Totals totals_;
+    Usage temporary_total_;
     Due next_due_ = never;  // No summary's is sooner.
     bool first_scan_ = true;
     std::uint64_t newest_hash_ = 0;

@@ -15,6 +15,7 @@ std::string kept_file_path(const NumberPair& name) {
 }  // namespace
 
 void Holds::load() {
+    const std::lock_guard loading{loading_mutex_};
     const std::vector<NumberPair> names = read_names();
 
     const std::lock_guard lock{mutex_};
@@ -29,6 +30,8 @@ void Holds::load() {
 }
 
 void Holds::keep(std::uint64_t group_hash, std::int64_t until_ms) {
+    follow_others();
+
     // The date is in the name of an empty file, so keeping takes no data block and replaces no file.
     const std::int64_t now_ms = time_->wall_ms();
     const NumberPair wanted{group_hash, static_cast<std::uint64_t>(until_ms)};
@@ -68,6 +71,27 @@ void Holds::drop(std::uint64_t group_hash) noexcept {
     forget_ended();
 }
 
+bool Holds::ask_others(std::uint64_t group_hash) {
+    Sharing* const sharing = directory_->sharing();
+    const bool is_held = sharing != nullptr && sharing->is_held_by_another(group_hash);
+
+    const std::lock_guard lock{mutex_};
+    if (is_held || holds_.contains(group_hash)) {
+        holds_[group_hash].is_anothers = is_held;
+        forget_ended();
+    }
+    return is_held;
+}
+
+void Holds::follow_others() {
+    if (directory_->sharing() != nullptr) {
+        load();
+        for (const std::uint64_t hash : all()) {
+            ask_others(hash);
+        }
+    }
+}
+
 bool Holds::contains(std::uint64_t group_hash) const noexcept {
     const std::lock_guard lock{mutex_};
     const auto found = holds_.find(group_hash);
@@ -95,7 +119,7 @@ std::vector<std::uint64_t> Holds::all() const {
 }
 
 bool Holds::is_in_force(const Hold& hold) const noexcept {
-    return hold.tokens != 0 || (hold.until_ms != 0 && hold.until_ms > time_->wall_ms());
+    return hold.tokens != 0 || hold.is_anothers || (hold.until_ms != 0 && hold.until_ms > time_->wall_ms());
 }
 
 std::vector<NumberPair> Holds::read_names() const {
@@ -110,8 +134,9 @@ std::vector<NumberPair> Holds::read_names() const {
 }
 
 void Holds::forget_ended() noexcept {
-    std::erase_if(holds_,
-                  [](const auto& hold) { return hold.second.tokens == 0 && hold.second.until_ms == 0; });
+    std::erase_if(holds_, [](const auto& hold) {
+        return hold.second.tokens == 0 && !hold.second.is_anothers && hold.second.until_ms == 0;
+    });
     *gauge_ += holds_.size() * hold_bytes;
     *gauge_ -= std::exchange(charged_bytes_, holds_.size() * hold_bytes);
 }

@@ -11,7 +11,7 @@
 
 namespace datacache::disk {
 
-/// The groups that no sweep may take: those that this cache holds, and those that are kept until a date.
+/// The groups that no sweep may take: those that a cache holds, and those that are kept until a date.
 /// A group is known by its hash. `load` and `keep` need Context::change_mutex; the rest are for any thread.
 class Holds {
 public:
@@ -28,6 +28,13 @@ public:
     void hold(std::uint64_t group_hash);
     void drop(std::uint64_t group_hash) noexcept;
 
+    /// Whether another cache that shares the directory holds the group. If so, the group counts as held until
+    /// `follow_others` finds otherwise.
+    bool ask_others(std::uint64_t group_hash);
+
+    /// Reads again which groups are kept, and drops the holds that other caches have ended.
+    void follow_others();
+
     [[nodiscard]] bool contains(std::uint64_t group_hash) const noexcept;
     [[nodiscard]] std::optional<std::int64_t> kept_until_ms(std::uint64_t group_hash) const;
     [[nodiscard]] std::vector<std::uint64_t> all() const;
@@ -35,6 +42,7 @@ public:
 private:
     struct Hold {
         std::size_t tokens = 0;
+        bool is_anothers = false;
         std::int64_t until_ms = 0;  ///< 0 if no file keeps the group.
     };
 
@@ -47,6 +55,7 @@ private:
     const Timeline* time_;
     MemoryGauge* gauge_;
 
+    std::mutex loading_mutex_;  // So that an older listing does not replace a newer one.
     mutable std::mutex mutex_;  // It comes after every other lock. No I/O happens under it.
     std::map<std::uint64_t, Hold> holds_;
     std::size_t charged_bytes_ = 0;

@@ -28,6 +28,9 @@ public:
     /// A log is about to reach this length. The reserve grows to match, as far as the disk has room.
     void cover(std::uint64_t log_bytes) noexcept;
 
+    /// Another cache may have changed the file.
+    void forget() noexcept { held_bytes_ = 0; }
+
     /// Gives the room back to the disk until the next `refill`. Returns whether there was any.
     bool release();
 

@@ -53,7 +53,7 @@ bool Condemned::contains(const CacheId& id, const std::optional<Origin>& origin)
 }
 
 void Condemned::erase_all() {
-    if (is_empty_ || context_->read_only) {
+    if (is_empty_ || !context_->may_change()) {
         return;
     }
 

@@ -46,8 +46,9 @@ Due expire_record(Context& context, Condemned& condemned, const RecordHeader& he
 bool remove_if_abandoned(Context& context, const std::string& folder_path,
                          const platform::DirectoryEntry& entry) {
     const std::optional<std::uint32_t> session = parse_partial_file_name(entry.name);
-    return session && *session != context.time.session() && entry.kind == FileKind::regular &&
-           !context.read_only && context.files->remove_file(folder_path + '/' + entry.name);
+    return session && entry.kind == FileKind::regular && !context.read_only &&
+           !context.directory.is_live_session(*session) &&
+           context.files->remove_file(folder_path + '/' + entry.name);
 }
 
 }  // namespace datacache::disk

@@ -11,7 +11,8 @@ constexpr Due::rep rest_for_each_ms_of_counting = 20;
 
 void Recount::request() {
     const Due now = context_->time.steady();
-    if (const std::lock_guard lock{mutex_}; !context_->read_only || now < resting_until_) {
+    if (const std::lock_guard lock{mutex_};
+        !context_->read_only || context_->sharing != nullptr || now < resting_until_) {
         return;
     }
     is_requested_ = true;

@@ -16,7 +16,8 @@ class Recount {
 public:
     Recount(Context& context, Layouts& layouts) noexcept : context_{&context}, layouts_{&layouts} {}
 
-    /// It is ignored soon after a count, so that counting takes a small share of the time.
+    /// It is ignored soon after a count, so that counting takes a small share of the time, and by a cache
+    /// that shares the directory, whose totals follow the writers anyway.
     void request();
 
     /// Measures one folder. Returns false if there was nothing to do.

@@ -136,7 +136,7 @@ void Scanner::clear_dead_sessions(std::size_t& budget) {
     }
     std::string path = std::string{version_path} + '/' + entry->name;
     if (entry->kind == FileKind::directory && is_temporary_folder_name(entry->name) &&
-        path != context_->directory.base_path(Persistence::temporary)) {
+        !context_->directory.is_live_temporary_folder(path)) {
         dead_folder_ = std::move(path);
     }
     remove_if_abandoned(*context_, version_path, *entry);

@@ -42,9 +42,32 @@ Sweeper::Sweeper(Context& context, Layouts& layouts, Scanner& scanner, const Opt
 
 Totals Sweeper::totals() const {
     Totals totals = context_->groups.totals();
-    totals.counted.bytes += reserved_counted_;
-    totals.eternal.bytes += reserved_eternal_;
+    const Totals others = totals_of_others();
+    totals.counted += others.counted + Usage{reserved_counted_};
+    totals.eternal += others.eternal + Usage{reserved_eternal_};
     return totals;
+}
+
+Totals Sweeper::private_totals() const {
+    return {context_->groups.temporary_total() + Usage{reserved_counted_}, Usage{reserved_eternal_}};
+}
+
+Totals Sweeper::totals_of_others() const noexcept {
+    if (context_->sharing == nullptr) {
+        return {};
+    }
+    const Membership::PrivateUsage usage = context_->sharing->membership.usage_of_others();
+    return {{usage.bytes, usage.items, usage.groups}, {usage.eternal_bytes}};
+}
+
+void Sweeper::follow_others_holds() {
+    if (context_->sharing != nullptr) {
+        const std::vector<std::uint64_t> before = context_->holds.all();
+        context_->holds.follow_others();
+        if (context_->holds.all() != before) {
+            context_->groups.reconsider_victims();
+        }
+    }
 }
 
 void Sweeper::reserve(Persistence persistence, std::int64_t bytes) noexcept {
@@ -90,6 +113,8 @@ void Sweeper::make_room(const Demand& demand, const std::deque<Folder>& being_wr
     }
 
     scanner_->finish();
+    follow_others_holds();
+    context_->groups.adopt_shared_uses();
     const std::int64_t volume_room = room_on_volume(demand.eternal_bytes) - needed;
     const auto room_with_replaced = [&] {
         return bare_room + static_cast<std::int64_t>(layouts_->replaced_bytes(demand.changes));
@@ -187,10 +212,15 @@ void Sweeper::explain(std::optional<Error>& error) const {
 }
 
 bool Sweeper::step() {
+    if (erasing_ || target_) {
+        follow_others_holds();
+    }
+
     // What is left of a group is of little use, so it goes too, unless someone has come back to it.
     if (const std::optional<GroupSummary> begun = std::exchange(erasing_, std::nullopt)) {
         const std::optional<GroupSummary> now = context_->groups.find(begun->folder);
-        if (now && now->rank() == begun->rank() && !context_->holds.contains(now->folder.group_hash)) {
+        if (now && now->rank() == begun->rank() && !context_->holds.contains(now->folder.group_hash) &&
+            !context_->holds.ask_others(now->folder.group_hash)) {
             erase_group(*now);
             return true;
         }
@@ -204,6 +234,10 @@ bool Sweeper::step() {
         }
         if (lacks_free_space) {
             target_ = std::min(target_.value_or(no_quota), with_margin(room_on_volume(0)));
+        }
+        if (target_) {
+            follow_others_holds();
+            context_->groups.adopt_shared_uses();
         }
         trimming_.clear();
     }
@@ -235,7 +269,8 @@ bool Sweeper::step() {
 }
 
 std::uint64_t Sweeper::fixed_bytes() const {
-    return positive(reserved_counted_) + context_->groups.held_bytes() + blocks_.fixed_bytes();
+    return positive(reserved_counted_ + totals_of_others().counted.bytes) + context_->groups.held_bytes() +
+           blocks_.fixed_bytes();
 }
 
 std::int64_t Sweeper::room_on_volume(std::uint64_t eternal_bytes) const {
@@ -281,10 +316,18 @@ bool Sweeper::sweep_one(std::uint64_t target, const std::deque<Folder>& being_wr
 }
 
 std::optional<GroupSummary> Sweeper::next_victim() {
-    std::optional<GroupSummary> victim = context_->groups.next_victim();
+    std::optional<GroupSummary> victim = next_unheld_victim();
     if (!victim && context_->groups.is_partial()) {
         scanner_->rescan();
         scanner_->finish();
+        victim = next_unheld_victim();
+    }
+    return victim;
+}
+
+std::optional<GroupSummary> Sweeper::next_unheld_victim() {
+    std::optional<GroupSummary> victim = context_->groups.next_victim();
+    while (victim && context_->holds.ask_others(victim->folder.group_hash)) {
         victim = context_->groups.next_victim();
     }
     return victim;

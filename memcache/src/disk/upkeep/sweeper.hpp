@@ -30,8 +30,12 @@ public:
 
     Sweeper(Context& context, Layouts& layouts, Scanner& scanner, const Options& options) noexcept;
 
-    /// With what streams have reserved.
+    /// With what streams have reserved, and what other caches have that this one cannot see.
     [[nodiscard]] Totals totals() const;
+    [[nodiscard]] bool is_above_high_mark() const { return counted_bytes() > high_mark_; }
+
+    /// What other caches cannot see: the temporary items and the streams' reservations.
+    [[nodiscard]] Totals private_totals() const;
     void reserve(Persistence persistence, std::int64_t bytes) noexcept;
 
     /// Throws Error (too_large) if a record of this size can never fit.
@@ -80,7 +84,8 @@ private:
     /// What counted items could take, all told, with `min_free_disk` left. Negative if even none is too much.
     [[nodiscard]] std::int64_t room_on_volume(std::uint64_t eternal_bytes) const;
 
-    /// What no sweep can free: the streams' reservations, held groups, and a blocked file that is in use.
+    /// What no sweep can free: the streams' reservations, other caches' temporary items, held groups, and a
+    /// blocked file that is in use.
     [[nodiscard]] std::uint64_t fixed_bytes() const;
 
     /// Sweeps only until there is room, so that a write waits no longer than it must. The groups being
@@ -90,6 +95,9 @@ private:
     /// Returns false if nothing could be freed.
     bool sweep_one(std::uint64_t target, const std::deque<Folder>& being_written, const IsSpared& is_spared);
     [[nodiscard]] std::optional<GroupSummary> next_victim();
+    [[nodiscard]] std::optional<GroupSummary> next_unheld_victim();
+    [[nodiscard]] Totals totals_of_others() const noexcept;
+    void follow_others_holds();
     bool trim_group(const GroupSummary& group, std::uint64_t bytes);
     void erase_group(const GroupSummary& group);
 
