@@ -133,7 +133,7 @@ void compare_shared_hits(const Settings& settings, Results& results) {
         "Memory hit in a shared directory, 10,000 items", "M/s", Better::higher,
         alternate(5 * settings.rounds, {{"DataCache", [&] { return hit_rate(items, 1, hits, shared); }},
                                         {"not shared", [&] { return hit_rate(items, 1, hits, alone); }}}),
-        1 / 1.2);
+        0.84);  // At most 1.2 times as long.
 }
 
 }  // namespace
