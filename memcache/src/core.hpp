@@ -8,6 +8,7 @@
 
 #include "memcache/internal/prefetcher.hpp"
 #include "memcache/src/cursor/cursor_scheduler.hpp"
+#include "memcache/src/read/page_cache_use.hpp"
 #include "memcache/src/read/request_queue.hpp"
 #include "memcache/src/trace.hpp"
 #include "memcache/src/write/pool_guard.hpp"
@@ -51,6 +52,7 @@ struct Core {
     Reclaimer reclaimer{*parts, disk, allocator};
     PoolGuard guard{options, *parts, disk, reclaimer};
     SingleFlight<> waiting_edits{parts->waits};
+    PageCacheUse page_cache{options};
 
     // A Prefetch, a Pending or a Cursor may outlive the cache.
     const std::shared_ptr<Prefetcher> prefetcher =

@@ -52,6 +52,10 @@ std::string_view to_string(Layout layout) noexcept {
     return name_in(std::array{"automatic"sv, "distinct"sv, "common"sv, "blocked"sv}, layout);
 }
 
+std::string_view to_string(PageCache page_cache) noexcept {
+    return name_in(std::array{"automatic"sv, "use"sv, "bypass"sv}, page_cache);
+}
+
 std::string_view array_type_name(ElementType element) noexcept {
     return name_in(array_names, element);
 }

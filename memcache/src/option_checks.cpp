@@ -54,6 +54,7 @@ Options complete_options(Options options) {
     require(options.eviction <= Eviction::adaptive, "eviction is not one of its enumerators");
     require(options.io <= Io::portable, "io is not one of its enumerators");
     require(options.layout <= Layout::blocked, "layout is not one of its enumerators");
+    require(options.page_cache <= PageCache::bypass, "page_cache is not one of its enumerators");
     require(!options.read_only || !options.directory.empty(), "read_only needs a directory");
     require(options.disk_quota > 0 || options.directory.empty(),
             "disk_quota cannot be 0: leave it `unlimited`, or leave directory empty for no disk");

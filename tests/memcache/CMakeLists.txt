@@ -7,6 +7,7 @@ datacache_add_tests(memcache
     items_test.cpp
     loading_test.cpp
     model_test.cpp
+    page_cache_use_test.cpp
     parts_test.cpp
     persistence_test.cpp
     pressure_test.cpp

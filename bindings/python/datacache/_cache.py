@@ -76,6 +76,7 @@ class DataCache(Closable):
         layout: Literal["automatic", "distinct", "common", "blocked"] = "automatic",
         blocked_file_size: Size | None = None,
         compression: Literal["none", "lz4", "zstd"] = "none",
+        page_cache: Literal["automatic", "use", "bypass"] = "automatic",
         trace_file: Path | None = None,
         load_threads: int | None = None,
         io_threads: int | None = None,
@@ -119,6 +120,7 @@ class DataCache(Closable):
             "eviction": eviction,
             "io": io,
             "layout": layout,
+            "page_cache": page_cache,
             "compression": compression,
         }
         if _arguments.flag("must_exist", must_exist) and not os.path.isdir(options["directory"] or b""):

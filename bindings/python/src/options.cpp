@@ -45,6 +45,8 @@ Options to_options(const py::dict& given) {
     options.eviction = static_cast<Eviction>(
         to_choice(given["eviction"], "eviction", {"lru", "fifo", "lfu", "size", "none", "adaptive"}));
     options.io = static_cast<Io>(to_choice(given["io"], "io", {"automatic", "uring", "portable"}));
+    options.page_cache =
+        static_cast<PageCache>(to_choice(given["page_cache"], "page_cache", {"automatic", "use", "bypass"}));
     options.layout = static_cast<Layout>(
         to_choice(given["layout"], "layout", {"automatic", "distinct", "common", "blocked"}));
     options.compression =

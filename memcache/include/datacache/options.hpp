@@ -136,6 +136,10 @@ struct Options {
 
     /// Every item that is added expires after this long, unless its own expiry is sooner.
     std::chrono::milliseconds retention = std::chrono::milliseconds::max();
+
+    // Speed
+
+    PageCache page_cache = PageCache::automatic;
 };
 
 }  // namespace datacache

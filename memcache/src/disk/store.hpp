@@ -87,6 +87,9 @@ struct ReadRequest {
 
     /// `damaged` is counted, and makes the item a miss from then on. Other errors leave the record alone.
     std::optional<Error> error;
+
+    /// Even for a buffer that could go straight to the device.
+    bool uses_page_cache = false;
 };
 
 /// Reads and checks whole payloads, several at a time, and keeps the device busy while one is being checked.

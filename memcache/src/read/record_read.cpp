@@ -145,6 +145,8 @@ bool RecordRead::start(disk::ReadQueue& queue) {
     scratch = scratch_.bytes();
     if (item.type->element) {
         buffer = {static_cast<std::byte*>(item.data), tight_capacity(item.array_bytes)};
+        uses_page_cache = item.array_bytes >= MemorySource::large_bytes &&
+                          core_.page_cache.is_used_for(read_->id, core_.parts->table.pressure());
         queue.submit(*this);
         return true;
     }

@@ -97,7 +97,8 @@ TEST_CASE("every option reads back from the text that describes it") {
                           .io_threads = 0,
                           .shared = true,
                           .shared_timeout = 2500ms,
-                          .retention = 72h};
+                          .retention = 72h,
+                          .page_cache = PageCache::bypass};
     const std::vector<ConfigValue> wanted = describe_options(unusual);
     std::string file;
     for (const ConfigValue& value : wanted) {

@@ -206,6 +206,7 @@ std::span<const Key> keys() {
         choice_key("layout", &Options::layout, Layout::blocked),
         size_key("blocked_file_size", &Options::blocked_file_size),
         choice_key("compression", &Options::compression, Compression::zstd),
+        choice_key("page_cache", &Options::page_cache, PageCache::bypass),
         path_key("trace_file", &Options::trace_file),
         threads_key("load_threads", &Options::load_threads),
         threads_key("io_threads", &Options::io_threads),

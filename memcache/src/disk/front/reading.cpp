@@ -100,8 +100,10 @@ public:
         return body_.is_plain() && stored_.bytes.empty() && info().payload_bytes != 0;
     }
 
-    [[nodiscard]] std::vector<ReadPiece> pieces_for(const PayloadBuffer& buffer) {
-        const bool direct = stored_.direct_file && stored_.body_position() % page_bytes == 0 &&
+    [[nodiscard]] std::vector<ReadPiece> pieces_for(const ReadRequest& request) {
+        const PayloadBuffer& buffer = request.buffer;
+        const bool direct = !request.uses_page_cache && stored_.direct_file &&
+                            stored_.body_position() % page_bytes == 0 &&
                             suits_direct_io(buffer, info().payload_bytes);
         File& file = direct ? *stored_.direct_file : body_.buffered_file();
 
@@ -191,8 +193,7 @@ private:
         if (!io_) {
             io_ = reading_->context_->files->open_queue();
         }
-        const auto read =
-            plain_.insert(plain_.end(), {&request, record_of(request).pieces_for(request.buffer)});
+        const auto read = plain_.insert(plain_.end(), {&request, record_of(request).pieces_for(request)});
 
         try {
             for (ReadPiece& piece : read->pieces) {

@@ -47,9 +47,7 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
         file->read_ahead(0, page_bytes);  // Left to itself, the kernel would cache the start of the body too.
     }
     Probe probe = probe_header(*file, 0, is_large ? page_bytes : first_read_bytes(fetch, size));
-
-    // In a shared directory, the page cache saves each further process a read of the device.
-    const bool direct = is_large && context_->sharing == nullptr && file->set_direct(true);
+    const bool direct = is_large && file->set_direct(true);
     if (!probe.header) {
         return {Lookup::Outcome::damaged};
     }
