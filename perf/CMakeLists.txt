@@ -1,11 +1,13 @@
 add_executable(datacache_bench
-    harness.cpp hits.cpp latency.cpp main.cpp memory.cpp opening.cpp probes.cpp report.cpp stores.cpp system.cpp
-    planes.cpp quota.cpp throughput.cpp)
+    bare_loop.cpp churn.cpp harness.cpp hits.cpp latency.cpp main.cpp memory.cpp opening.cpp planes.cpp probes.cpp
+    quota.cpp report.cpp stores.cpp system.cpp throughput.cpp workload.cpp)
 datacache_configure(datacache_bench)
 target_link_libraries(datacache_bench PRIVATE datacache::datacache Threads::Threads)
 datacache_depend(datacache_bench librocksdb-dev SWITCH DATACACHE_BENCH PKG_CONFIG rocksdb)
 datacache_depend(datacache_bench liblmdb-dev SWITCH DATACACHE_BENCH PKG_CONFIG lmdb)
 datacache_depend(datacache_bench libsqlite3-dev SWITCH DATACACHE_BENCH PKG_CONFIG sqlite3)
+datacache_depend(datacache_bench liburing-dev SWITCH DATACACHE_BENCH PKG_CONFIG liburing)
+datacache_depend(datacache_bench libxxhash-dev PKG_CONFIG libxxhash)
 
 # Each of these replaces malloc for a whole process, so they are preloaded into probes rather than linked.
 find_library(DATACACHE_JEMALLOC_LIBRARY jemalloc REQUIRED)

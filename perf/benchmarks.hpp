@@ -8,8 +8,10 @@
 namespace datacache::perf {
 
 void bench_hits(const Settings& settings, Results& results);
+void bench_churn(const Settings& settings, Results& results);
 void bench_allocation(const Settings& settings, Results& results);
 void bench_large_items(const Settings& settings, Results& results);
+void bench_other_values(const Settings& settings, Results& results);
 void bench_small_items(const Settings& settings, Results& results);
 void bench_encryption(const Settings& settings, Results& results);
 void bench_latency(const Settings& settings, Results& results);
@@ -18,12 +20,6 @@ void bench_viewer(const Settings& settings, Results& results);
 void bench_opening(const Settings& settings, Results& results);
 void bench_quota(const Settings& settings, Results& results);
 void bench_footprint(const Settings& settings, Results& results);
-
-struct StoreKind;
-
-/// Writes 512 KiB items and reads them cold, in two stores by turns.
-void compare_large_items(const Settings& settings, Results& results, const StoreKind& ours,
-                         const StoreKind& peer, double target);
 
 /// The measurements that need a process of their own: another allocator, or a clean resident size.
 void run_probe(std::span<const std::string> arguments);

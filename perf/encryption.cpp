@@ -7,7 +7,7 @@
 #include <datacache/datacache.hpp>
 
 #include "perf/benchmarks.hpp"
-#include "perf/stores.hpp"
+#include "perf/workload.hpp"
 
 namespace datacache::perf {
 namespace {
@@ -48,11 +48,14 @@ private:
 
 void bench_encryption(const Settings& settings, Results& results) {
     const std::shared_ptr<const Cipher> key = make_cipher(std::array<std::byte, Cipher::key_bytes>{});
-    StoreKind with_key = datacache_store(Io::automatic, key);
-    StoreKind without = datacache_store(Io::automatic);
-    with_key.name = "with a key";
-    without.name = "no key";
-    compare_large_items(settings, results, with_key, without, 0.7);
+    const Workload work = slice_workload(settings);
+    const std::vector<Speeds> speeds = run_in_turns(
+        settings.turns(3), {runner_for(settings, datacache_store("with a key", {.cipher = key}), work),
+                            runner_for(settings, datacache_store("no key"), work)});
+    results.compare("Write 512 KiB items and flush, with a key", "GB/s", Better::higher,
+                    {speeds[0].write, speeds[1].write}, 0.7);
+    results.compare("Read 512 KiB items cold, with a key", "GB/s", Better::higher,
+                    {speeds[0].cold_read, speeds[1].cold_read}, 0.7);
 
     // So many that the hits are applied as they come, and not only before the next change.
     const std::size_t items = settings.scaled(30'000);
@@ -60,8 +63,8 @@ void bench_encryption(const Settings& settings, Results& results) {
     ResidentItems encrypted{settings.directory / "with-key", key, items};
     ResidentItems clear{settings.directory / "no-key", nullptr, items};
     results.compare("Memory hit, 30,000 items, with a key", "M/s", Better::higher,
-                    alternate(5 * settings.rounds, {{with_key.name, [&] { return encrypted.hit_rate(hits); }},
-                                                    {without.name, [&] { return clear.hit_rate(hits); }}}));
+                    alternate(settings.turns(5), {{"with a key", [&] { return encrypted.hit_rate(hits); }},
+                                                  {"no key", [&] { return clear.hit_rate(hits); }}}));
 }
 
 }  // namespace datacache::perf

@@ -10,15 +10,13 @@
 
 namespace datacache::perf {
 
-double Series::median() const {
+double Series::quantile(double part) const {
     std::vector<double> sorted = values;
     std::ranges::sort(sorted);
-    return (sorted.at((sorted.size() - 1) / 2) + sorted.at(sorted.size() / 2)) / 2;
-}
-
-double Series::spread() const {
-    const auto [least, most] = std::ranges::minmax(values);
-    return most > least ? (most - least) / 2 / median() : 0;
+    const double place = part * static_cast<double>(sorted.size() - 1);
+    const double below = std::floor(place);
+    return std::lerp(sorted.at(static_cast<std::size_t>(below)),
+                     sorted.at(static_cast<std::size_t>(std::ceil(place))), place - below);
 }
 
 std::vector<Series> alternate(std::size_t rounds, const std::vector<Contender>& contenders) {
@@ -42,17 +40,25 @@ const Series& Comparison::best_peer() const {
                                     : *std::ranges::min_element(peers, {}, &Series::median);
 }
 
-double Comparison::ratio() const {
-    const double quotient = ours.median() / best_peer().median();
-    return better == Better::higher ? quotient : 1 / quotient;
+Series Comparison::ratios() const {
+    const Series& peer = best_peer();
+    require(peer.values.size() == ours.values.size(), work + ": the turns are not paired");
+
+    Series quotients{peer.name};
+    for (std::size_t turn = 0; turn < ours.values.size(); ++turn) {
+        const double quotient = ours.values[turn] / peer.values[turn];
+        quotients.values.push_back(better == Better::higher ? quotient : 1 / quotient);
+    }
+    return quotients;
 }
 
-void Results::compare(std::string work, std::string unit, Better better, std::vector<Series> series,
-                      std::optional<double> target) {
+Comparison& Results::compare(std::string work, std::string unit, Better better, std::vector<Series> series,
+                             std::optional<double> target) {
     Series ours = std::move(series.front());
     series.erase(series.begin());
     comparisons.push_back(
         {std::move(work), std::move(unit), better, std::move(ours), std::move(series), target});
+    return comparisons.back();
 }
 
 double Stopwatch::seconds() const {

@@ -21,6 +21,11 @@ struct Settings {
     /// Tiny sizes, to show that everything runs. The figures then mean nothing.
     bool quick = false;
 
+    /// For a measurement that is short enough to be repeated several times a round.
+    [[nodiscard]] std::size_t turns(std::size_t each_round) const noexcept {
+        return quick ? 1 : each_round * rounds;
+    }
+
     [[nodiscard]] std::size_t scaled(std::size_t count) const noexcept {
         return quick ? count / 50 + 1 : count;
     }
@@ -31,10 +36,8 @@ struct Series {
     std::string name;
     std::vector<double> values{};
 
-    [[nodiscard]] double median() const;
-
-    /// Half the range, as a part of the median.
-    [[nodiscard]] double spread() const;
+    [[nodiscard]] double quantile(double part) const;
+    [[nodiscard]] double median() const { return quantile(0.5); }
 };
 
 struct Contender {
@@ -47,19 +50,21 @@ struct Contender {
 
 enum class Better : std::uint8_t { higher, lower };
 
-/// DataCache beside the best of its peers.
+/// DataCache beside the best of its peers. Their series have a value for each of the same turns.
 struct Comparison {
     std::string work;
     std::string unit;
     Better better = Better::higher;
     Series ours;
     std::vector<Series> peers;
-    std::optional<double> target{};  ///< The least `ratio` that we aim for.
+    std::optional<double> target{};    ///< The least `ratio` that we aim for.
+    std::optional<Series> portable{};  ///< DataCache again, with the portable I/O engine.
 
     [[nodiscard]] const Series& best_peer() const;
 
-    /// Above 1, we are ahead.
-    [[nodiscard]] double ratio() const;
+    /// One for each turn, so that a slow moment of the machine cancels out. Above 1, we are ahead.
+    [[nodiscard]] Series ratios() const;
+    [[nodiscard]] double ratio() const { return ratios().median(); }
 };
 
 /// A figure that has no peer.
@@ -73,8 +78,8 @@ struct Results {
     std::vector<Fact> facts;
 
     /// The first series is ours.
-    void compare(std::string work, std::string unit, Better better, std::vector<Series> series,
-                 std::optional<double> target = {});
+    Comparison& compare(std::string work, std::string unit, Better better, std::vector<Series> series,
+                        std::optional<double> target = {});
 };
 
 class Stopwatch {

@@ -110,8 +110,8 @@ void compare_hits(const Settings& settings, Results& results, const char* work, 
     const auto items = static_cast<std::uint32_t>(settings.scaled(item_count));
 
     // Many short turns, since a shared machine's speed changes from one second to the next.
-    const std::size_t turns = 5 * settings.rounds;
-    const std::size_t hits = settings.scaled(2'000'000);
+    const std::size_t turns = settings.turns(10);
+    const std::size_t hits = settings.scaled(1'000'000);
     const OurHits ours{items};
     const HyperClockHits peer{items};
 
@@ -139,9 +139,9 @@ void compare_shared_hits(const Settings& settings, Results& results) {
 }  // namespace
 
 void bench_hits(const Settings& settings, Results& results) {
-    compare_hits(settings, results, "Memory hit, 10,000 items, 1 thread", 10'000, 1, 1.2);
+    compare_hits(settings, results, "Memory hit, 10,000 items, 1 thread", 10'000, 1, 2);
     compare_hits(settings, results, "Memory hit, 10,000 items, 2 threads", 10'000, 2, 2);
-    compare_hits(settings, results, "Memory hit, 1,000,000 items", 1'000'000, 1, 1);
+    compare_hits(settings, results, "Memory hit, 1,000,000 items", 1'000'000, 1, 1.5);
     compare_shared_hits(settings, results);
 }
 

@@ -85,14 +85,15 @@ double p99_of_get(DataCache& cache, std::size_t gets, bool from_disk) {
 
 void bench_latency(const Settings& settings, Results& results) {
     clear(settings.directory);
-    DataCache cache{{.memory_limit = 64 * mib, .directory = settings.directory}};
+    DataCache cache{
+        {.memory_limit = 64 * mib, .directory = settings.directory, .page_cache = PageCache::bypass}};
     for (std::size_t number = 0; number < series_slices; ++number) {
         add_slice(cache, slice("viewed", number));
         add_slice(cache, slice("ahead", number));
     }
     add_slice(cache, slice("shown", 0), Priority::high);
 
-    const std::size_t gets = settings.scaled(2 * series_slices);
+    const std::size_t gets = settings.scaled(series_slices);
     std::vector<Series> writing{{"DataCache"}, {"during gets from memory"}};
     for (const bool from_disk : {false, true}) {
         const auto busy = [&] {
@@ -110,9 +111,10 @@ void bench_latency(const Settings& settings, Results& results) {
         };
         results.compare(
             std::string{"p99 of a get from "} + (from_disk ? "disk" : "memory") + ", disk saturated", "µs",
-            Better::lower, alternate(settings.rounds, {{"busy", busy}, {"idle", idle}}), 0.2);
+            Better::lower, alternate(settings.turns(2), {{"busy", busy}, {"idle", idle}}),
+            from_disk ? 0.33 : 0.2);
     }
-    results.compare("Writing, during those gets from disk", "GB/s", Better::higher, std::move(writing));
+    results.compare("Writing, during those gets from disk", "GB/s", Better::higher, std::move(writing), 0.7);
 }
 
 }  // namespace datacache::perf

@@ -15,7 +15,8 @@ namespace {
 
 constexpr const char* usage =
     "Usage: datacache_bench [--quick] [--rounds N] [--in FOLDER] [--chart FILE.svg] [PART...]\n"
-    "Parts: hits allocation large small cipher latency planes viewer quota opening footprint.\n"
+    "Parts: hits churn allocation large values small cipher latency planes viewer quota opening\n"
+    "footprint.\n"
     "It needs 3 GiB free in FOLDER.\n";
 
 struct Part {
@@ -23,9 +24,14 @@ struct Part {
     void (*run)(const Settings&, Results&);
 };
 
-constexpr std::array parts{Part{"hits", bench_hits},          Part{"allocation", bench_allocation},
-                           Part{"large", bench_large_items},  Part{"small", bench_small_items},
-                           Part{"latency", bench_latency},    Part{"planes", bench_planes},
+constexpr std::array parts{Part{"hits", bench_hits},
+                           Part{"churn", bench_churn},
+                           Part{"allocation", bench_allocation},
+                           Part{"large", bench_large_items},
+                           Part{"values", bench_other_values},
+                           Part{"small", bench_small_items},
+                           Part{"latency", bench_latency},
+                           Part{"planes", bench_planes},
 #ifdef DATACACHE_HAS_CIPHER
                            Part{"cipher", bench_encryption},
 #endif
@@ -33,7 +39,8 @@ constexpr std::array parts{Part{"hits", bench_hits},          Part{"allocation",
                            Part{"viewer", bench_viewer},
 #endif
 
-                           Part{"quota", bench_quota},        Part{"opening", bench_opening},
+                           Part{"quota", bench_quota},
+                           Part{"opening", bench_opening},
                            Part{"footprint", bench_footprint}};
 
 struct Request {

@@ -13,7 +13,7 @@ std::string size_text(double bytes) {
 }
 
 void compare_allocation(const Settings& settings, Results& results, std::size_t bytes,
-                        std::size_t held_at_once, double target) {
+                        std::size_t held_at_once) {
     const std::string held = std::to_string(held_at_once);
     const std::string count = std::to_string(settings.scaled(std::max<std::size_t>(mib * 1024 / bytes, 64)));
     const auto contender = [&](const char* name, const char* kind, const char* preload) {
@@ -22,17 +22,18 @@ void compare_allocation(const Settings& settings, Results& results, std::size_t 
     };
 
     std::vector<Series> series =
-        alternate(settings.rounds, {contender("DataCache", "alloc", ""), contender("glibc", "malloc", ""),
-                                    contender("jemalloc", "malloc", DATACACHE_JEMALLOC_LIBRARY),
-                                    contender("mimalloc", "malloc", DATACACHE_MIMALLOC_LIBRARY),
-                                    contender("touching alone", "touch", "")});
-    const std::vector<Series> beside_floor{series.front(), series.back()};
-    series.pop_back();
-
+        alternate(settings.turns(2), {contender("DataCache", "alloc", ""), contender("glibc", "malloc", ""),
+                                      contender("jemalloc", "malloc", DATACACHE_JEMALLOC_LIBRARY),
+                                      contender("mimalloc", "malloc", DATACACHE_MIMALLOC_LIBRARY),
+                                      contender("touching alone", "touch", "")});
     const std::string work = "Allocate, touch and free " + format_size(bytes) + ", " + held + " at a time";
-    results.compare(work, "µs", Better::lower, std::move(series), target);
+
+    // No allocator can beat touching a buffer that is never given back.
     if (held_at_once == 1) {
-        results.compare("The same, beside the floor", "µs", Better::lower, beside_floor);
+        results.compare(work, "µs", Better::lower, {series.front(), series.back()}, 0.87);
+    } else {
+        series.pop_back();
+        results.compare(work, "µs", Better::lower, std::move(series));
     }
 }
 
@@ -40,8 +41,8 @@ void compare_allocation(const Settings& settings, Results& results, std::size_t 
 
 void bench_allocation(const Settings& settings, Results& results) {
     for (const std::size_t held_at_once : {1U, 16U}) {
-        compare_allocation(settings, results, 512 * kib, held_at_once, 1.5);
-        compare_allocation(settings, results, 8 * mib, held_at_once, 10);
+        compare_allocation(settings, results, 512 * kib, held_at_once);
+        compare_allocation(settings, results, 8 * mib, held_at_once);
     }
 }
 
@@ -54,7 +55,7 @@ void bench_footprint(const Settings& settings, Results& results) {
     for (const auto& [items, label] : {std::pair{100'000U, "100,000"}, std::pair{1'000'000U, "1,000,000"}}) {
         const std::vector<double> cost = run("resident", items);
         results.facts.push_back({std::string{"Each of "} + label + " resident items, beyond its contents",
-                                 rounded(cost.at(0)) + " bytes charged, " + rounded(cost.at(1)) +
+                                 rounded(cost.at(0)) + " bytes charged (aim: 256), " + rounded(cost.at(1)) +
                                      " resident; " + rounded(cost.at(2)) + " µs to add"});
     }
 

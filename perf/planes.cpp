@@ -113,7 +113,8 @@ private:
 
 void bench_planes(const Settings& settings, Results& results) {
     clear(settings.directory);
-    DataCache cache{{.memory_limit = plane_budget, .directory = settings.directory}};
+    DataCache cache{
+        {.memory_limit = plane_budget, .directory = settings.directory, .page_cache = PageCache::bypass}};
     StoredCt ct{settings, cache};
 
     for (const std::size_t axis : {2U, 1U}) {

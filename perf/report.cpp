@@ -12,10 +12,6 @@ constexpr int plot_top = 56;
 constexpr int plot_left = 470;
 constexpr int octave_width = 50;
 
-std::string figure(const Series& series) {
-    return rounded(series.median()) + " ±" + std::to_string(std::lround(100 * series.spread())) + "%";
-}
-
 bool meets_target(const Comparison& row) {
     return row.ratio() >= row.target.value_or(0);
 }
@@ -48,13 +44,18 @@ void draw_row(std::ostream& out, const Comparison& row, int y) {
 }  // namespace
 
 void print_tables(const Results& results, std::ostream& out) {
-    out << "| Work | Unit | DataCache | Beside | Ratio | Target |\n|---|---|---|---|---|---|\n";
+    out << "| Work | Unit | DataCache | Portable engine | Beside | Ratio (quartiles) | Target |\n"
+        << "|---|---|---|---|---|---|---|\n";
     for (const Comparison& row : results.comparisons) {
-        out << "| " << row.work << " | " << row.unit << " | " << figure(row.ours) << " | ";
+        out << "| " << row.work << " | " << row.unit << " | " << rounded(row.ours.median()) << " | "
+            << (row.portable ? rounded(row.portable->median()) : "") << " | ";
         for (const Series& peer : row.peers) {
-            out << (&peer == &row.peers.front() ? "" : ", ") << peer.name << ' ' << figure(peer);
+            out << (&peer == &row.peers.front() ? "" : ", ") << peer.name << ' ' << rounded(peer.median());
         }
-        out << " | " << rounded(row.ratio()) << " | ";
+
+        const Series ratios = row.ratios();
+        out << " | " << rounded(ratios.median()) << " (" << rounded(ratios.quantile(0.25)) << " to "
+            << rounded(ratios.quantile(0.75)) << ") | ";
         if (row.target) {
             out << *row.target << (meets_target(row) ? ", met" : ", **missed**");
         }

@@ -6,10 +6,14 @@
 #include <sqlite3.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstring>
 
 #include <datacache/datacache.hpp>
+#include <datacache/nd_array.hpp>
+#include <datacache/string_handler.hpp>
 
+#include "perf/bare_loop.hpp"
 #include "perf/harness.hpp"
 #include "perf/system.hpp"
 
@@ -23,20 +27,60 @@ std::string name_of(std::uint32_t key) {
     return std::to_string(1'000'000'000 + key);
 }
 
+std::span<std::byte> make(DataCache& cache, Owned<std::byte[]>& array, std::size_t bytes) {
+    array = cache.alloc<std::byte[]>(bytes);
+    return array.span();
+}
+
+std::span<std::byte> make(DataCache& cache, Owned<NdArray>& array, std::size_t bytes) {
+    array = cache.alloc<NdArray>(DType::uint8, std::span{&bytes, 1});
+    return array->bytes();
+}
+
+std::span<std::byte> make(DataCache& cache, Owned<std::string>& text, std::size_t bytes) {
+    text = cache.alloc<std::string>();
+    text->resize(bytes);
+    return std::as_writable_bytes(std::span{*text});
+}
+
+std::span<const std::byte> contents(const Ref<std::byte[]>& array) {
+    return array.span();
+}
+
+std::span<const std::byte> contents(const Ref<NdArray>& array) {
+    return array->bytes();
+}
+
+std::span<const std::byte> contents(const Ref<std::string>& text) {
+    return std::as_bytes(std::span{*text});
+}
+
+template <class T>
 class DataCacheStore final : public Store {
 public:
-    DataCacheStore(const Path& directory, Io io, const std::shared_ptr<const Cipher>& key)
-        : cache_{{.memory_limit = 64 * mib, .directory = directory, .io = io, .cipher = key}} {}
+    explicit DataCacheStore(Options options) : cache_{std::move(options)} {}
+
+    void warm_up(std::size_t item_bytes) override {
+        const auto count =
+            static_cast<std::size_t>(cache_.options().memory_limit / 8 * 7 / (item_bytes + kib));
+        std::vector<Owned<T>> pooled(count);
+        for (Owned<T>& item : pooled) {
+            std::ranges::fill(make(cache_, item, item_bytes), std::byte{1});
+        }
+    }
 
     void put(std::uint32_t key, std::span<const std::byte> value) override {
-        Owned<std::byte[]> array = cache_.alloc<std::byte[]>(value.size());
-        std::memcpy(array.data(), value.data(), value.size());
-        cache_.add_persistent(id_of(key), std::move(array));
+        Owned<T> item;
+        std::memcpy(make(cache_, item, value.size()).data(), value.data(), value.size());
+        cache_.add_persistent(id_of(key), std::move(item));
     }
 
     void flush() override { cache_.flush(); }
+
     void get(std::uint32_t key, const Visit& visit) override {
-        visit(cache_.get<std::byte[]>(id_of(key)).span());
+        const Ref<T> item = cache_.get<T>(id_of(key));
+        require(static_cast<bool>(item), "an item is missing");
+        visit(contents(item));
     }
 
     void expect(std::span<const std::uint32_t> keys) override {
@@ -52,6 +96,25 @@ private:
     static CacheId id_of(std::uint32_t key) { return {"study", name_of(key)}; }
 
     DataCache cache_;
+};
+
+class Checksummed final : public Store {
+public:
+    explicit Checksummed(std::unique_ptr<Store> store) noexcept : store_{std::move(store)} {}
+
+    void put(std::uint32_t key, std::span<const std::byte> value) override { store_->put(key, value); }
+    void flush() override { store_->flush(); }
+
+    void get(std::uint32_t key, const Visit& visit) override {
+        store_->get(key, [&](std::span<const std::byte> value) {
+            sum_ = checksum_of(value);
+            visit(value);
+        });
+    }
+
+private:
+    std::unique_ptr<Store> store_;
+    volatile std::uint64_t sum_ = 0;  // Or the compiler could leave the checksum out.
 };
 
 class PlainFiles final : public Store {
@@ -209,9 +272,28 @@ StoreKind kind_of(const char* name) {
 
 }  // namespace
 
-StoreKind datacache_store(Io io, const std::shared_ptr<const Cipher>& key) {
-    return {io == Io::portable ? "the portable engine" : "DataCache", [io, key](const Path& directory) {
-                return std::make_unique<DataCacheStore>(directory, io, key);
+StoreKind datacache_store(std::string name, Options options, ValueType type) {
+    options.memory_limit = options.memory_limit != 0 ? options.memory_limit : 64 * mib;
+    if (type != ValueType::array) {
+        options.handlers = {string_handler(), nd_array_handler()};
+    }
+
+    return {std::move(name), [options, type](const Path& directory) -> std::unique_ptr<Store> {
+                Options placed = options;
+                placed.directory = directory;
+                if (type == ValueType::string) {
+                    return std::make_unique<DataCacheStore<std::string>>(placed);
+                }
+                if (type == ValueType::nd_array) {
+                    return std::make_unique<DataCacheStore<NdArray>>(placed);
+                }
+                return std::make_unique<DataCacheStore<std::byte[]>>(placed);
+            }};
+}
+
+StoreKind with_checksum(const StoreKind& kind) {
+    return {kind.name + " with a checksum", [open = kind.open](const Path& directory) {
+                return std::make_unique<Checksummed>(open(directory));
             }};
 }
 

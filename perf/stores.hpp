@@ -9,8 +9,7 @@
 #include <string>
 #include <vector>
 
-#include <datacache/cipher.hpp>
-#include <datacache/io.hpp>
+#include <datacache/options.hpp>
 
 namespace datacache::perf {
 
@@ -20,6 +19,9 @@ public:
     using Visit = std::function<void(std::span<const std::byte>)>;
 
     virtual ~Store() = default;
+
+    /// Touches the memory that items of this size will pass through, before the clock starts.
+    virtual void warm_up(std::size_t /*item_bytes*/) {}
 
     virtual void put(std::uint32_t key, std::span<const std::byte> value) = 0;
 
@@ -37,7 +39,16 @@ struct StoreKind {
     std::function<std::unique_ptr<Store>(const std::filesystem::path& directory)> open;
 };
 
-[[nodiscard]] StoreKind datacache_store(Io io, const std::shared_ptr<const Cipher>& key = nullptr);
+/// What DataCache holds each value as.
+enum class ValueType : std::uint8_t { array, string, nd_array };
+
+/// The options need no directory. With no budget, it has 64 MiB.
+[[nodiscard]] StoreKind datacache_store(std::string name, Options options = {},
+                                        ValueType type = ValueType::array);
+
+/// The same store, and DataCache's checksum over all that it returns.
+[[nodiscard]] StoreKind with_checksum(const StoreKind& kind);
+
 [[nodiscard]] StoreKind plain_files_store();
 [[nodiscard]] StoreKind sqlite_store();
 [[nodiscard]] StoreKind rocksdb_store();

@@ -1,200 +1,114 @@
-// Writing items until they are durable, and reading them back with nothing in the page cache.
+// Writing items until they are durable, reading them cold, and reading them again.
 
 #include <algorithm>
-#include <cstring>
-#include <numeric>
-#include <random>
-#include <sstream>
+#include <initializer_list>
 
-#include <datacache/datacache.hpp>
-
+#include "perf/bare_loop.hpp"
 #include "perf/benchmarks.hpp"
-#include "perf/stores.hpp"
 #include "perf/system.hpp"
+#include "perf/workload.hpp"
 
 namespace datacache::perf {
 namespace {
 
-constexpr std::size_t read_ahead_items = 32;
+using Figure = Series Speeds::*;
 
-struct Workload {
-    std::size_t item_bytes = 0;
-    std::size_t items = 0;
-    bool in_order = false;  ///< With read-ahead, where the store has any. Otherwise at random.
+/// Makes rows from the speeds of several contenders, which are known by their names.
+class SpeedRows {
+public:
+    SpeedRows(Results& results, std::vector<Speeds> speeds) noexcept
+        : results_{&results}, speeds_{std::move(speeds)} {}
 
-    [[nodiscard]] double gigabytes() const { return static_cast<double>(item_bytes * items) / 1e9; }
+    /// The first name is ours. The row is left out if no peer has run.
+    void add(const std::string& work, Figure figure, std::initializer_list<const char*> names,
+             std::optional<double> target) {
+        std::vector<Series> series;
+        for (const char* name : names) {
+            if (const std::optional<Series> found = find(name, figure)) {
+                series.push_back(*found);
+            }
+        }
+        if (series.size() > 1) {
+            const bool has_portable = series.front().name == "DataCache";
+            results_->compare(work, "GB/s", Better::higher, std::move(series), target).portable =
+                has_portable ? find("portable", figure) : std::nullopt;
+        }
+    }
+
+private:
+    [[nodiscard]] std::optional<Series> find(const char* name, Figure figure) const {
+        const auto found =
+            std::ranges::find_if(speeds_, [&](const Speeds& speeds) { return speeds.write.name == name; });
+        return found != speeds_.end() ? std::optional{(*found).*figure} : std::nullopt;
+    }
+
+    Results* results_;
+    std::vector<Speeds> speeds_;
 };
 
-/// A store's figures: GB/s, and CPU seconds for each GB.
-struct Figures {
-    explicit Figures(const std::string& name)
-        : write{name}, cold_read{name}, read_cpu{name}, warm_read{name} {}
-
-    Series write;
-    Series cold_read;
-    Series read_cpu;
-    Series warm_read;
-};
-
-/// Calls `visit` with the first word of each page, and the last of all, so that a mapped store reads it all.
-template <class Visit>
-void for_each_mark(std::size_t item_bytes, Visit&& visit) {
-    for (std::size_t offset = 0; offset < item_bytes; offset += 4 * kib) {
-        visit(offset);
+/// DataCache on both engines, and then the peers.
+std::vector<Runner> runners_for(const Settings& settings, const Workload& work,
+                                std::initializer_list<StoreKind> peers) {
+    std::vector<Runner> runners{
+        runner_for(settings, datacache_store("DataCache"), work),
+        runner_for(settings, datacache_store("portable", {.io = Io::portable}), work)};
+    for (const StoreKind& peer : peers) {
+        runners.push_back(runner_for(settings, peer, work));
     }
-    visit(item_bytes - sizeof(std::uint32_t));
-}
-
-double write_all(Store& store, const Workload& work) {
-    std::vector<std::byte> value(work.item_bytes);
-    std::ranges::generate(value,
-                          [random = std::mt19937{}]() mutable { return static_cast<std::byte>(random()); });
-
-    const Stopwatch watch;
-    for (std::uint32_t key = 0; key < work.items; ++key) {
-        for_each_mark(value.size(),
-                      [&](std::size_t offset) { std::memcpy(&value[offset], &key, sizeof key); });
-        store.put(key, value);
-    }
-    store.flush();
-    return work.gigabytes() / watch.seconds();
-}
-
-void read_all(const StoreKind& kind, const Settings& settings, const Workload& work, Series& speed,
-              Series* cpu) {
-    std::vector<std::uint32_t> keys(work.items);
-    std::iota(keys.begin(), keys.end(), 0);
-    if (!work.in_order) {
-        std::ranges::shuffle(keys, std::mt19937{});
-    }
-
-    std::uint32_t key = 0;
-    bool right = true;
-    const Store::Visit check = [&](std::span<const std::byte> value) {
-        right = right && value.size() == work.item_bytes;
-        for_each_mark(work.item_bytes, [&](std::size_t offset) {
-            right = right && std::memcmp(&value[offset], &key, sizeof key) == 0;
-        });
-    };
-
-    const Stopwatch watch;
-    const std::unique_ptr<Store> store = kind.open(settings.directory);
-    for (std::size_t next = 0, expected = 0; next < keys.size(); ++next) {
-        if (work.in_order && expected < std::min(keys.size(), next + read_ahead_items)) {
-            const std::size_t count = std::min(read_ahead_items, keys.size() - expected);
-            store->expect(std::span{keys}.subspan(expected, count));
-            expected += count;
-        }
-        key = keys[next];
-        store->get(key, check);
-    }
-
-    speed.values.push_back(work.gigabytes() / watch.seconds());
-    if (cpu != nullptr) {
-        cpu->values.push_back(watch.cpu_seconds() / work.gigabytes());
-    }
-    require(right, kind.name + " gave a wrong item");
-}
-
-void run_store(const StoreKind& kind, const Settings& settings, const Workload& work, Figures& figures) {
-    clear(settings.directory);
-    figures.write.values.push_back(write_all(*kind.open(settings.directory), work));
-    make_cold(settings.directory);
-    read_all(kind, settings, work, figures.cold_read, &figures.read_cpu);
-    read_all(kind, settings, work, figures.warm_read, nullptr);
-}
-
-double fio_speed(const Settings& settings, const Workload& work, bool write) {
-    const bool has_uring = DataCache{{.directory = settings.directory / "probe"}}.stats().io == Io::uring;
-    std::string file = settings.directory / "fio";
-    for (std::size_t colon = 0; (colon = file.find(':', colon)) != std::string::npos; colon += 2) {
-        file.insert(colon, "\\");  // To fio, a colon separates file names.
-    }
-
-    std::istringstream fields{
-        output_of({"fio", "--name=limit", "--filename=" + file, write ? "--rw=write" : "--rw=read",
-                   has_uring ? "--ioengine=io_uring" : "--ioengine=libaio", "--direct=1", "--iodepth=8",
-                   "--end_fsync=1", "--bs=" + std::to_string(work.item_bytes),
-                   "--size=" + std::to_string(work.item_bytes * work.items), "--output-format=terse",
-                   "--terse-version=3"})};
-
-    std::string kib_per_second;
-    for (int field = 0; field < (write ? 48 : 7); ++field) {
-        std::getline(fields, kib_per_second, ';');
-    }
-    return std::stod(kib_per_second) * 1024 / 1e9;
-}
-
-/// The figures of DataCache, of its portable engine, and then of each peer. `limit` is fio's, if wanted.
-std::vector<Figures> run_all(const Settings& settings, const Workload& work,
-                             const std::vector<StoreKind>& peers, Figures* limit) {
-    std::vector<StoreKind> kinds{datacache_store(Io::automatic), datacache_store(Io::portable)};
-    kinds.insert(kinds.end(), peers.begin(), peers.end());
-    std::vector<Figures> all;
-    all.reserve(kinds.size());
-    for (const StoreKind& kind : kinds) {
-        all.emplace_back(kind.name);
-    }
-
-    for (std::size_t round = 0; round < settings.rounds; ++round) {
-        for (std::size_t turn = 0; turn < kinds.size(); ++turn) {
-            const std::size_t index = (round + turn) % kinds.size();
-            run_store(kinds[index], settings, work, all[index]);
-        }
-        if (limit != nullptr) {
-            clear(settings.directory);
-            limit->write.values.push_back(fio_speed(settings, work, true));
-            limit->cold_read.values.push_back(fio_speed(settings, work, false));
-        }
-    }
-    return all;
-}
-
-std::vector<Series> ours_and_peers(const std::vector<Figures>& all, Series Figures::* figure) {
-    std::vector<Series> series{all[0].*figure};
-    for (std::size_t peer = 2; peer < all.size(); ++peer) {
-        series.push_back(all[peer].*figure);
-    }
-    return series;
-}
-
-void compare_tenfold(const Settings& settings, Results& results, Workload work, const Figures& full,
-                     const std::string& size) {
-    work.items = work.items / 10 + 1;
-    Figures tenth{"a tenth as many"};
-    for (std::size_t round = 0; round < settings.rounds; ++round) {
-        run_store(datacache_store(Io::automatic), settings, work, tenth);
-    }
-    results.compare("Write " + size + " items, at scale", "GB/s", Better::higher, {full.write, tenth.write});
-    results.compare("Read " + size + " items cold, at scale", "GB/s", Better::higher,
-                    {full.cold_read, tenth.cold_read});
+    return runners;
 }
 
 }  // namespace
 
 void bench_large_items(const Settings& settings, Results& results) {
-    const Workload work{512 * kib, settings.scaled(1500), true};
-    Figures fio{"fio"};
-    const std::vector<Figures> all =
-        run_all(settings, work, {plain_files_store(), sqlite_store(), rocksdb_store(), lmdb_store()}, &fio);
-    const Figures& ours = all[0];
-    const Figures& portable = all[1];
-    const Figures& fastest_reader = *std::ranges::max_element(
-        all.begin() + 2, all.end(), {}, [](const Figures& peer) { return peer.cold_read.median(); });
+    const Workload work = slice_workload(settings);
+    std::vector<Runner> runners = runners_for(settings, work,
+                                              {with_checksum(plain_files_store()), sqlite_store(),
+                                               rocksdb_store(), lmdb_store(), with_checksum(lmdb_store())});
 
-    const auto speeds = [&](const char* what, std::vector<Series> series, std::optional<double> target = {}) {
-        results.compare(what, "GB/s", Better::higher, std::move(series), target);
-    };
-    speeds("Write 512 KiB items and flush, beside the device", {ours.write, fio.write}, 0.85);
-    speeds("Write 512 KiB items and flush", ours_and_peers(all, &Figures::write), 1);
-    speeds("Read 512 KiB items cold, beside the device", {ours.cold_read, fio.cold_read}, 0.9);
-    speeds("Read 512 KiB items cold", ours_and_peers(all, &Figures::cold_read), 1);
-    results.compare("CPU to read 512 KiB items cold", "s/GB", Better::lower,
-                    {ours.read_cpu, fastest_reader.read_cpu}, 2);
-    speeds("Read 512 KiB items again, page cache warm", ours_and_peers(all, &Figures::warm_read));
-    speeds("Write 512 KiB items, by engine", {ours.write, portable.write});
-    speeds("Read 512 KiB items cold, by engine", {ours.cold_read, portable.cold_read});
-    compare_tenfold(settings, results, work, ours, "512 KiB");
+    if (const BareLoop loop{settings.directory, work.item_bytes, work.items}; loop.runs_here()) {
+        runners.push_back({"the limit", [loop, work](Speeds& speeds) {
+                               clear(loop.directory);
+                               speeds.write.values.push_back(work.gigabytes() / loop.write());
+                               make_cold(loop.directory);
+                               speeds.cold_read.values.push_back(work.gigabytes() / loop.read());
+                           }});
+    }
+
+    const char* const files = "plain files with a checksum";
+    SpeedRows rows{results, run_in_turns(settings.turns(2), runners)};
+    rows.add("Write 512 KiB items and flush, beside the limit", &Speeds::write, {"DataCache", "the limit"},
+             0.85);
+    rows.add("Write 512 KiB items and flush", &Speeds::write,
+             {"DataCache", files, "SQLite", "RocksDB", "LMDB"}, 1);
+    rows.add("Read 512 KiB items cold, beside the limit", &Speeds::cold_read, {"DataCache", "the limit"},
+             0.9);
+    rows.add("Read 512 KiB items cold, checked", &Speeds::cold_read,
+             {"DataCache", "LMDB with a checksum", files}, 1.3);
+    rows.add("Read 512 KiB items cold, beside stores that check less", &Speeds::cold_read,
+             {"DataCache", "SQLite", "RocksDB", "LMDB"}, {});
+    rows.add("Read 512 KiB items again", &Speeds::read_again, {"DataCache", files}, 1);
+}
+
+void bench_other_values(const Settings& settings, Results& results) {
+    const Workload work = slice_workload(settings);
+    const Workload volumes{settings.scaled(100) * mib, 8, 1};
+    const char* const arrays = "arrays of 512 KiB";
+    SpeedRows rows{
+        results,
+        run_in_turns(
+            settings.turns(2),
+            {runner_for(settings, datacache_store(arrays), work),
+             runner_for(settings, datacache_store("strings", {}, ValueType::string), work),
+             runner_for(settings, datacache_store("NdArrays", {}, ValueType::nd_array), work),
+             runner_for(settings, datacache_store("100 MiB items", {.memory_limit = 5 * volumes.item_bytes}),
+                        volumes)})};
+
+    for (const char* const name : {"strings", "NdArrays", "100 MiB items"}) {
+        rows.add(std::string{"Write "} + name + " and flush", &Speeds::write, {name, arrays}, 0.9);
+        rows.add(std::string{"Read "} + name + " cold", &Speeds::cold_read, {name, arrays}, 0.9);
+        rows.add(std::string{"Read "} + name + " again", &Speeds::read_again, {name, arrays}, 0.9);
+    }
 }
 
 void compare_large_items(const Settings& settings, Results& results, const StoreKind& ours,
@@ -213,16 +127,13 @@ void compare_large_items(const Settings& settings, Results& results, const Store
 }
 
 void bench_small_items(const Settings& settings, Results& results) {
-    const Workload work{4 * kib, settings.scaled(100'000), false};
-    const std::vector<Figures> all =
-        run_all(settings, work, {sqlite_store(), rocksdb_store(), lmdb_store()}, nullptr);
-
-    results.compare("Write 4 KiB items and flush", "GB/s", Better::higher,
-                    ours_and_peers(all, &Figures::write), 1);
-    results.compare("Read 4 KiB items cold, at random", "GB/s", Better::higher,
-                    ours_and_peers(all, &Figures::cold_read), 1);
-    results.compare("Write 4 KiB items, by engine", "GB/s", Better::higher, {all[0].write, all[1].write});
-    compare_tenfold(settings, results, work, all[0], "4 KiB");
+    const Workload work{4 * kib, settings.scaled(65'536), 0};
+    SpeedRows rows{
+        results, run_in_turns(settings.turns(2),
+                              runners_for(settings, work, {sqlite_store(), rocksdb_store(), lmdb_store()}))};
+    rows.add("Write 4 KiB items and flush", &Speeds::write, {"DataCache", "SQLite", "RocksDB", "LMDB"}, 1);
+    rows.add("Read 4 KiB items cold, at random", &Speeds::cold_read,
+             {"DataCache", "SQLite", "RocksDB", "LMDB"}, 1);
 }
 
 }  // namespace datacache::perf
