@@ -134,6 +134,9 @@ OpenSegment GroupLog::open_to_append(std::uint64_t record_bytes, std::uint64_t f
             context_->files->make_directory(segments_path_);
             count_folder();
         }
+
+        // A reader may remember an earlier segment of this number, and must not open the new one by itself.
+        static_cast<void>(segment.slot->get());
     }
     segment.log = RecordLog::create(*context_, segment.slot->path(), folder_.is_durable());
     return segment;

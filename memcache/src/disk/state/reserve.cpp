@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <utility>
 
 #include "memcache/src/disk/format/bytes.hpp"
 #include "memcache/src/disk/format/record.hpp"
@@ -30,7 +31,13 @@ void Reserve::refill(std::uint64_t stored_bytes) noexcept {
     attempt(harmless, [&] {
         const std::uint64_t available = std::min(files_->space().available_bytes, max_stored_bytes);
         const std::uint64_t room = excess(stored_bytes + available + held_bytes_, min_free_);
-        segment_limit_ = std::min(quota_limit_, segment_limit_for(room));
+
+        // Until the scan has ended, the reserve that an earlier session left says more than `stored_bytes`.
+        if (!std::exchange(has_looked_, true)) {
+            wanted_bytes_ = std::min(files_->status(reserve_path).value_or(platform::FileStatus{}).size_bytes,
+                                     quota_limit_);
+        }
+        segment_limit_ = std::min(quota_limit_, std::max(segment_limit_for(room), wanted_bytes_));
         grow();
     });
 }

@@ -50,6 +50,7 @@ private:
     std::uint64_t segment_limit_;
     std::uint64_t wanted_bytes_ = 0;
     std::uint64_t held_bytes_ = 0;
+    bool has_looked_ = false;
 };
 
 }  // namespace datacache::disk
