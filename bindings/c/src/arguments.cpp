@@ -51,8 +51,9 @@ void set_unless_zero(T& option, T value) {
 }
 
 void apply_flags(Options& options, std::uint32_t flags) {
-    constexpr std::uint32_t known =
-        DATACACHE_READ_ONLY | DATACACHE_KEEP_FOOTPRINT_SMALL | DATACACHE_IGNORE_PRESSURE | DATACACHE_SHARED;
+    constexpr std::uint32_t known = DATACACHE_READ_ONLY | DATACACHE_KEEP_FOOTPRINT_SMALL |
+                                    DATACACHE_IGNORE_PRESSURE | DATACACHE_SHARED | DATACACHE_USE_PAGE_CACHE |
+                                    DATACACHE_BYPASS_PAGE_CACHE;
     if ((flags & ~known) != 0) {
         throw Error{ErrorCode::unsupported, "this release has no flag " + std::to_string(flags & ~known)};
     }
@@ -61,6 +62,15 @@ void apply_flags(Options& options, std::uint32_t flags) {
     options.keep_footprint_small = (flags & DATACACHE_KEEP_FOOTPRINT_SMALL) != 0;
     options.watch_pressure = (flags & DATACACHE_IGNORE_PRESSURE) == 0;
     options.shared = (flags & DATACACHE_SHARED) != 0;
+
+    const bool uses = (flags & DATACACHE_USE_PAGE_CACHE) != 0;
+    const bool bypasses = (flags & DATACACHE_BYPASS_PAGE_CACHE) != 0;
+    if (uses && bypasses) {
+        throw Error{ErrorCode::invalid_argument, "the page cache cannot be both used and bypassed"};
+    }
+    if (uses || bypasses) {
+        options.page_cache = uses ? PageCache::use : PageCache::bypass;
+    }
 }
 
 std::shared_ptr<const Cipher> to_cipher(const datacache_options& given) {

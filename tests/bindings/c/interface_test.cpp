@@ -529,6 +529,18 @@ TEST_CASE("two caches share a directory, and a hold in one keeps a group from th
     CHECK(datacache_get(viewer, &held, DATACACHE_INT16, &pin) == DATACACHE_MISS);
 }
 
+TEST_CASE("the page cache can be used or bypassed, and not both") {
+    const TempDirectory directory;
+    datacache_options options = small_options(directory.path().c_str());
+    options.flags |= DATACACHE_USE_PAGE_CACHE | DATACACHE_BYPASS_PAGE_CACHE;
+    datacache_cache* refused = nullptr;
+    CHECK(datacache_open(&options, &refused) == DATACACHE_ERROR_INVALID_ARGUMENT);
+
+    options.flags &= ~std::uint32_t{DATACACHE_USE_PAGE_CACHE};
+    const CCache cache{options};
+    CHECK(datacache_flush(cache) == DATACACHE_OK);
+}
+
 TEST_CASE("io_threads caps the portable engine's threads") {
     const TempDirectory directory;
     datacache_options options = small_options(directory.path().c_str());

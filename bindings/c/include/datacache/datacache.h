@@ -105,7 +105,9 @@ enum {
     DATACACHE_READ_ONLY = 1,            /**< Change nothing on disk. Another process may be writing. */
     DATACACHE_KEEP_FOOTPRINT_SMALL = 2, /**< Take over a cached item's buffer rather than grow. */
     DATACACHE_IGNORE_PRESSURE = 4,      /**< Do not watch the machine's memory. */
-    DATACACHE_SHARED = 8 /**< Let other processes read and write the directory too. All must set it. */
+    DATACACHE_SHARED = 8, /**< Let other processes read and write the directory too. All must set it. */
+    DATACACHE_USE_PAGE_CACHE = 16,   /**< Always read large arrays through the page cache. */
+    DATACACHE_BYPASS_PAGE_CACHE = 32 /**< Never do. With neither, the cache chooses. */
 };
 
 /** Hears of a failure in the background, on the thread that met it. */
