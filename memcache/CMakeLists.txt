@@ -47,11 +47,14 @@ target_sources(datacache PRIVATE
     src/read/reader.cpp
     src/read/record_read.cpp
     src/read/request_queue.cpp
+    src/table/batches.cpp
+    src/table/evicting.cpp
     src/table/following.cpp
     src/table/item.cpp
     src/table/slot_changes.cpp
     src/table/slot_index.cpp
     src/table/table.cpp
+    src/table/walks.cpp
     src/write/batch_writer.cpp
     src/write/pool_guard.cpp
     src/write/write_queue.cpp)

@@ -111,21 +111,6 @@ void bench_other_values(const Settings& settings, Results& results) {
     }
 }
 
-void compare_large_items(const Settings& settings, Results& results, const StoreKind& ours,
-                         const StoreKind& peer, double target) {
-    const Workload work{512 * kib, settings.scaled(1500), true};
-    Figures first{ours.name};
-    Figures second{peer.name};
-    for (std::size_t turn = 0; turn < 2 * settings.rounds; ++turn) {
-        const bool is_ours = (turn + turn / 2) % 2 == 0;
-        run_store(is_ours ? ours : peer, settings, work, is_ours ? first : second);
-    }
-    results.compare("Write 512 KiB items and flush, " + ours.name, "GB/s", Better::higher,
-                    {first.write, second.write}, target);
-    results.compare("Read 512 KiB items cold, " + ours.name, "GB/s", Better::higher,
-                    {first.cold_read, second.cold_read}, target);
-}
-
 void bench_small_items(const Settings& settings, Results& results) {
     const Workload work{4 * kib, settings.scaled(65'536), 0};
     SpeedRows rows{

@@ -110,7 +110,7 @@ void read_record(StoredRecord record) {
 
 void read_log(const std::shared_ptr<File>& file, LogAccess access) {
     MemoryGauge memory{0};
-    PageCache pages{memory};
+    IndexCache pages{memory};
     pages.set_capacity(8 << 10);
     const LogIndex index = recover_log(file, pages, access).state.index;
 
@@ -196,13 +196,13 @@ void write_seeds(const std::filesystem::path& folder) {
     };
     save_record("plain", 40, Compression::none);
     save_record("compressed", chunk_bytes + 9, Compression::lz4);
-    save_record("segments", segment_bytes + 9, Compression::lz4);
+    save_record("sections", section_bytes + 9, Compression::lz4);
     const std::string name = partial_file_name(1, 2);
     save("name", std::as_bytes(std::span{name}));
 
     // A log with a run, then a committed record, then one that was being written.
     MemoryGauge memory{0};
-    PageCache pages{memory};
+    IndexCache pages{memory};
     const auto log = std::make_shared<MemoryFile>();
     LogIndex index{log, pages, {}};
     Appender out{*log, manifest_bytes, buffer};

@@ -23,8 +23,8 @@ target_sources(datacache PRIVATE
     state/group_sharing.cpp
     state/group_table.cpp
     state/holds.cpp
+    state/index_cache.cpp
     state/memory_plan.cpp
-    state/page_cache.cpp
     state/reserve.cpp
     state/timeline.cpp
     state/upgrade.cpp

@@ -74,6 +74,9 @@ struct Batch {
     std::vector<Entry> entries;
 };
 
+/// Fills in all that a record of the item would say, but for its id.
+void describe(const Item& item, const Clock& clock, disk::RecordInfo& info);
+
 inline constexpr std::size_t least_change_bytes = sizeof(Change) + heap_overhead_bytes +
                                                   sizeof(Batch::Entry) + sizeof(disk::WriteRequest) +
                                                   disk::bytes_per_request;

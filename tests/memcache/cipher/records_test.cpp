@@ -99,7 +99,7 @@ TEST_CASE("encrypted records of every length are read back, whole and in ranges"
 
     std::vector<Put> puts;
     for (const std::size_t length : {0 * kib, kib, chunk_bytes, chunk_bytes + 1, 512 * kib, 512 * kib + 2,
-                                     2 * mib, disk::segment_bytes + 2 * chunk_bytes + 1}) {
+                                     2 * mib, disk::section_bytes + 2 * chunk_bytes + 1}) {
         puts.push_back(
             {.id = numbered(length), .value = half_zeros(length, length), .compression = compression});
     }

@@ -6,8 +6,8 @@ datacache_add_tests(disk
     fixture_test.cpp
     full_disk_test.cpp
     holds_test.cpp
+    index_cache_test.cpp
     model_test.cpp
-    page_cache_test.cpp
     quota_test.cpp
     read_queue_test.cpp
     reclaim_test.cpp

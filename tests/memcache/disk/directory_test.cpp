@@ -137,8 +137,8 @@ TEST_CASE("the scan deletes what dead sessions left, and nothing that is not the
     CHECK(std::ranges::all_of(foreign, [](const fs::path& file) { return read_file(file) == "bytes"; }));
 }
 
-TEST_CASE("a record of several segments reads whole and in ranges, written whole or streamed") {
-    constexpr std::size_t length = disk::segment_bytes + 3 * disk::chunk_bytes + 1;
+TEST_CASE("a record of several sections reads whole and in ranges, written whole or streamed") {
+    constexpr std::size_t length = disk::section_bytes + 3 * disk::chunk_bytes + 1;
     const auto [layout, compression, streamed] =
         GENERATE(std::tuple{Layout::distinct, Compression::none, false},
                  std::tuple{Layout::distinct, Compression::lz4, true},
@@ -165,7 +165,7 @@ TEST_CASE("a record of several segments reads whole and in ranges, written whole
     const std::unique_ptr<disk::OpenRecord> record = disk.store().open(numbered(0));
     const Pages scratch{record->range_scratch_bytes()};
     CHECK(record->info().metadata == "known at the end");
-    for (const std::size_t offset : {length - 70'000, std::size_t{5}, disk::segment_bytes - 30'000}) {
+    for (const std::size_t offset : {length - 70'000, std::size_t{5}, disk::section_bytes - 30'000}) {
         CHECK((read_range(*record, scratch, offset, 70'000) == value.substr(offset, 70'000)));
     }
     CHECK_ERROR(invalid_argument, read_range(*record, scratch, length, 1));

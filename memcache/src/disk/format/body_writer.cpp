@@ -27,15 +27,15 @@ void BodyWriter::add(ConstBytes piece, Appender& out) {
 }
 
 void BodyWriter::finish(Appender& out) {
-    end_segment(out);
+    end_section(out);
     if (key_) {
         key_->seal_header(*header_);
     }
 }
 
 void BodyWriter::add_chunk(ConstBytes chunk, Appender& out) {
-    if (table_.size() == segment_chunks) {
-        end_segment(out);
+    if (table_.size() == section_chunks) {
+        end_section(out);
         table_offset_ = header_->body_bytes;
         out.append_zeros(table_bytes(key_.has_value()));
         header_->body_bytes += table_bytes(key_.has_value());
@@ -76,7 +76,7 @@ Chunk BodyWriter::describe(ConstBytes stored, const Cipher::Tag& tag) const noex
             tag};
 }
 
-void BodyWriter::end_segment(Appender& out) {
+void BodyWriter::end_section(Appender& out) {
     if (table_offset_ == 0) {
         header_->chunks = std::exchange(table_, {});
         return;

@@ -29,7 +29,7 @@ private:
     [[nodiscard]] Chunk store_chunk(ConstBytes chunk, Appender& out);
     [[nodiscard]] Chunk encrypt_chunk(ConstBytes chunk, Bytes stored);
     [[nodiscard]] Chunk describe(ConstBytes stored, const Cipher::Tag& tag) const noexcept;
-    void end_segment(Appender& out);
+    void end_section(Appender& out);
 
     RecordHeader* header_;
     const Codec* codec_;
@@ -37,7 +37,7 @@ private:
     std::size_t element_bytes_ = 1;
     std::uint64_t chunk_count_ = 0;
     ChunkTable table_;
-    std::uint64_t table_offset_ = 0;  // In the body; 0 in the first segment, whose table is in the header.
+    std::uint64_t table_offset_ = 0;  // In the body; 0 in the first section, whose table is in the header.
 };
 
 void write_body(RecordHeader& header, ConstBytes payload, const Codec* codec, Appender& out);

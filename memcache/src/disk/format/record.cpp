@@ -23,9 +23,9 @@ constexpr std::size_t max_text_bytes = 2 * CacheId::max_part_bytes + max_type_by
 
 constexpr std::size_t max_header_bytes = 48 << 10;
 static_assert(fixed_header_bytes + sizeof(Cipher::Digest) + empty_envelope_bytes + max_text_bytes +
-                  segment_chunks * chunk_entry_bytes(true) <=
+                  section_chunks * chunk_entry_bytes(true) <=
               max_header_bytes);
-static_assert(segment_chunks * chunk_entry_bytes(true) <= table_bytes(true));
+static_assert(section_chunks * chunk_entry_bytes(true) <= table_bytes(true));
 
 std::uint64_t header_checksum(ConstBytes header, std::uint64_t position) noexcept {
     return detail::checksum(header.subspan(checked_fields), position);
@@ -87,7 +87,7 @@ bool has_consistent_body(const RecordHeader& header, std::size_t length) noexcep
 std::size_t header_bytes(const RecordInfo& info) noexcept {
     const std::size_t texts = info.sealing ? envelope_bytes(info) : info.type.size() + info.metadata.size();
     return fixed_header_bytes + info.id.group().size() + info.id.item().size() + texts +
-           chunks_in_segment(info.payload_bytes, 0) * chunk_entry_bytes(is_encrypted(info));
+           chunks_in_section(info.payload_bytes, 0) * chunk_entry_bytes(is_encrypted(info));
 }
 
 std::size_t envelope_bytes(const RecordInfo& info) noexcept {
@@ -104,7 +104,7 @@ std::int64_t stored_lifetime_ms(const RecordInfo& info) noexcept {
 }
 
 std::uint64_t plain_body_bytes(std::uint64_t payload_bytes, bool encrypted) noexcept {
-    return payload_bytes + excess(divide_up(payload_bytes, segment_bytes), 1) * table_bytes(encrypted);
+    return payload_bytes + excess(divide_up(payload_bytes, section_bytes), 1) * table_bytes(encrypted);
 }
 
 std::uint64_t plain_body_bytes(const RecordInfo& info) noexcept {
@@ -117,8 +117,8 @@ std::uint64_t record_bytes(const RecordHeader& header) noexcept {
                     record_alignment);
 }
 
-std::size_t chunks_in_segment(std::uint64_t payload_bytes, std::uint64_t segment) noexcept {
-    return at_most(excess(divide_up(payload_bytes, chunk_bytes), segment * segment_chunks), segment_chunks);
+std::size_t chunks_in_section(std::uint64_t payload_bytes, std::uint64_t section) noexcept {
+    return at_most(excess(divide_up(payload_bytes, chunk_bytes), section * section_chunks), section_chunks);
 }
 
 std::uint64_t record_token(const Origin& origin) noexcept {
@@ -206,7 +206,7 @@ std::optional<RecordHeader> parse_header(ConstBytes bytes, std::uint64_t positio
     const std::size_t item_bytes = fields.take<std::uint16_t>();
     const std::size_t type_bytes = fields.take<std::uint16_t>();
     const std::size_t metadata_bytes = fields.take<std::uint16_t>();
-    const std::size_t chunks = chunks_in_segment(info.payload_bytes, 0);
+    const std::size_t chunks = chunks_in_section(info.payload_bytes, 0);
 
     // A compression that this version does not know is not damage: reading the record names the codec.
     const bool known = header.kind >= RecordKind::item && header.kind <= RecordKind::run &&

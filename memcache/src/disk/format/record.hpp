@@ -16,8 +16,8 @@ namespace datacache::disk {
 
 inline constexpr std::size_t page_bytes = 4096;
 inline constexpr std::size_t chunk_bytes = 64 << 10;
-inline constexpr std::size_t segment_chunks = 256;
-inline constexpr std::size_t segment_bytes = segment_chunks * chunk_bytes;
+inline constexpr std::size_t section_chunks = 256;
+inline constexpr std::size_t section_bytes = section_chunks * chunk_bytes;
 
 /// A body of this size or more lies on whole pages where its layout allows, for direct I/O.
 inline constexpr std::size_t large_body_bytes = MemorySource::large_bytes;
@@ -50,7 +50,7 @@ struct Chunk {
     Cipher::Tag tag{};               ///< In an encrypted record.
 };
 
-/// The chunks of one segment.
+/// The chunks of one section.
 using ChunkTable = std::vector<Chunk>;
 
 /// When a record was written, and by which opening of the directory.
@@ -69,7 +69,7 @@ struct RecordHeader {
     Origin origin{};
     std::uint64_t body_offset = 0;  ///< From the header's start; for a block, from the blocked file's.
     std::uint64_t body_bytes = 0;
-    ChunkTable chunks{};  ///< The first segment's.
+    ChunkTable chunks{};  ///< The first section's.
 };
 
 [[nodiscard]] inline bool is_encrypted(const RecordInfo& info) noexcept {
@@ -84,7 +84,7 @@ struct RecordHeader {
 /// -1 if the record never expires.
 [[nodiscard]] std::int64_t stored_lifetime_ms(const RecordInfo& info) noexcept;
 
-/// What the table of each segment after the first takes. The tags need a page more.
+/// What the table of each section after the first takes. The tags need a page more.
 [[nodiscard]] constexpr std::size_t table_bytes(bool encrypted) noexcept {
     return encrypted ? 2 * page_bytes : page_bytes;
 }
@@ -96,7 +96,7 @@ struct RecordHeader {
 /// What the record takes in its header's file.
 [[nodiscard]] std::uint64_t record_bytes(const RecordHeader& header) noexcept;
 
-[[nodiscard]] std::size_t chunks_in_segment(std::uint64_t payload_bytes, std::uint64_t segment) noexcept;
+[[nodiscard]] std::size_t chunks_in_section(std::uint64_t payload_bytes, std::uint64_t section) noexcept;
 
 /// Tells a record from the others that have been, or will be, in its place.
 [[nodiscard]] std::uint64_t record_token(const Origin& origin) noexcept;
@@ -120,7 +120,7 @@ void encode_header(const RecordHeader& header, std::uint64_t position, Bytes out
 inline constexpr std::size_t priority_mark_offset = sizeof live_mark - 1;
 [[nodiscard]] std::byte priority_mark(Priority priority) noexcept;
 
-/// Fills the `table_bytes` that begin each segment after the first.
+/// Fills the `table_bytes` that begin each section after the first.
 void encode_table_pages(const ChunkTable& chunks, bool encrypted, Bytes pages) noexcept;
 
 /// The chunks are not checked: a wrong one fails its checksum.

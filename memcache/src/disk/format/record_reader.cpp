@@ -85,7 +85,7 @@ void BodyReader::check() {
 }
 
 std::uint64_t BodyReader::plain_position(std::uint64_t offset) const noexcept {
-    return record_->body_position() + offset + offset / segment_bytes * table_length();
+    return record_->body_position() + offset + offset / section_bytes * table_length();
 }
 
 void BodyReader::check_plain(std::uint64_t offset, Bytes piece) {
@@ -114,32 +114,32 @@ std::size_t BodyReader::table_length() const noexcept {
 }
 
 const ChunkTable& BodyReader::table() const noexcept {
-    return segment_ == 0 ? record_->header.chunks : later_table_;
+    return section_ == 0 ? record_->header.chunks : later_table_;
 }
 
-void BodyReader::enter_segment(std::uint64_t segment) {
-    if (segment == segment_) {
+void BodyReader::enter_section(std::uint64_t section) {
+    if (section == section_) {
         return;
     }
-    if (segment == 0) {
-        segment_ = 0;
-        segment_offset_ = 0;
+    if (section == 0) {
+        section_ = 0;
+        section_offset_ = 0;
         return;
     }
     if (is_plain()) {
-        load_table(segment, segment * (segment_bytes + table_length()) - table_length());
+        load_table(section, section * (section_bytes + table_length()) - table_length());
         return;
     }
 
-    // Only the table of the segment before says where a compressed segment begins.
-    while (table_offsets_.size() < segment) {
-        enter_segment(table_offsets_.size());
-        table_offsets_.push_back(stored_offset(segment_ * segment_chunks + segment_chunks));
+    // Only the table of the section before says where a compressed section begins.
+    while (table_offsets_.size() < section) {
+        enter_section(table_offsets_.size());
+        table_offsets_.push_back(stored_offset(section_ * section_chunks + section_chunks));
     }
-    load_table(segment, table_offsets_[at_most(segment - 1, table_offsets_.size())]);
+    load_table(section, table_offsets_[at_most(section - 1, table_offsets_.size())]);
 }
 
-void BodyReader::load_table(std::uint64_t segment, std::uint64_t page_offset) {
+void BodyReader::load_table(std::uint64_t section, std::uint64_t page_offset) {
     // Such a body may be in the middle of a direct read, and its tables are aligned for one.
     const bool is_aligned = is_plain() && record_->body_position() % page_bytes == 0;
     File& file = is_aligned ? *record_->file : buffered_file();
@@ -151,14 +151,14 @@ void BodyReader::load_table(std::uint64_t segment, std::uint64_t page_offset) {
     }
 
     later_table_ = parse_table_pages(pages, record_->header.info.has_envelope,
-                                     chunks_in_segment(info().payload_bytes, segment));
-    segment_ = segment;
-    segment_offset_ = page_offset + pages.size();
+                                     chunks_in_section(info().payload_bytes, section));
+    section_ = section;
+    section_offset_ = page_offset + pages.size();
 }
 
 Chunk BodyReader::entry(std::uint64_t index) {
-    enter_segment(index / segment_chunks);
-    const Chunk chunk = table()[at_most(index % segment_chunks, segment_chunks)];
+    enter_section(index / section_chunks);
+    const Chunk chunk = table()[at_most(index % section_chunks, section_chunks)];
     const std::size_t length = chunk_length(index);
     if (chunk.stored_bytes > length || chunk.stored_bytes < (is_plain() ? length : 1)) {
         fail("has a chunk of an impossible length");
@@ -167,8 +167,8 @@ Chunk BodyReader::entry(std::uint64_t index) {
 }
 
 std::uint64_t BodyReader::stored_offset(std::uint64_t index) const noexcept {
-    std::uint64_t offset = segment_offset_;
-    const std::size_t before = at_most(index - segment_ * segment_chunks, table().size());
+    std::uint64_t offset = section_offset_;
+    const std::size_t before = at_most(index - section_ * section_chunks, table().size());
     for (const Chunk& chunk : std::span{table()}.first(before)) {
         offset += chunk.stored_bytes;
     }

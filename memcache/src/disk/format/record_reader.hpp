@@ -68,7 +68,7 @@ public:
     /// Checks every chunk as it is stored, which needs no codec.
     void check();
 
-    // For a caller that reads a plain body itself, in pieces that start on a chunk and stay in a segment.
+    // For a caller that reads a plain body itself, in pieces that start on a chunk and stay in a section.
 
     [[nodiscard]] std::uint64_t plain_position(std::uint64_t offset) const noexcept;
 
@@ -84,8 +84,8 @@ private:
     [[nodiscard]] std::size_t chunk_length(std::uint64_t index) const noexcept;
     [[nodiscard]] std::size_t table_length() const noexcept;
     [[nodiscard]] const ChunkTable& table() const noexcept;
-    void enter_segment(std::uint64_t segment);
-    void load_table(std::uint64_t segment, std::uint64_t page_offset);
+    void enter_section(std::uint64_t section);
+    void load_table(std::uint64_t section, std::uint64_t page_offset);
     [[nodiscard]] Chunk entry(std::uint64_t index);
     [[nodiscard]] std::uint64_t stored_offset(std::uint64_t index) const noexcept;
     void read_stored(std::uint64_t index, Bytes out);
@@ -98,10 +98,10 @@ private:
     StoredRecord* record_;
     const Codec* codec_;
     std::unique_ptr<OpenedEnvelope> opened_;
-    std::uint64_t segment_ = 0;
-    std::uint64_t segment_offset_ = 0;          // Of its first chunk, in the body.
-    ChunkTable later_table_;                    // Unless the segment is the first.
-    std::vector<std::uint64_t> table_offsets_;  // Of a compressed body's later segments, as they are found.
+    std::uint64_t section_ = 0;
+    std::uint64_t section_offset_ = 0;          // Of its first chunk, in the body.
+    ChunkTable later_table_;                    // Unless the section is the first.
+    std::vector<std::uint64_t> table_offsets_;  // Of a compressed body's later sections, as they are found.
     std::uint64_t chunk_in_scratch_ = no_chunk;
 };
 

@@ -187,7 +187,7 @@ public:
             plan_memory(bytes, context_.groups.wanted_bytes(), context_.data_key() != nullptr);
         context_.groups.set_capacity(plan.group_bytes);
         context_.workspace.resize(plan.workspace_bytes);
-        context_.pages.set_capacity(plan.page_cache_bytes);
+        context_.pages.set_capacity(plan.index_cache_bytes);
         layouts_.set_capacity(plan);
         parts_->scanner.set_capacity(plan.expiry_schedule_bytes);
         parts_->reading.set_capacity(plan.held_record_bytes);

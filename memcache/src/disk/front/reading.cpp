@@ -11,7 +11,7 @@ namespace {
 
 /// A long body is read in pieces, so that checking one overlaps reading the next.
 constexpr std::size_t read_piece_bytes = 2 << 20;
-static_assert(segment_bytes % read_piece_bytes == 0);
+static_assert(section_bytes % read_piece_bytes == 0);
 
 /// Reads that need no I/O queue go first, but only this many in a row, so that they cannot starve the others.
 constexpr std::size_t max_blocking_reads_in_a_row = 64;

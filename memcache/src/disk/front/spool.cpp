@@ -16,7 +16,7 @@ public:
     [[nodiscard]] static std::uint64_t bytes_for(RecordInfo info, std::uint64_t capacity) {
         // The metadata and the first table are not known until the end.
         info.metadata.resize(max_metadata_bytes);
-        info.payload_bytes = segment_bytes;
+        info.payload_bytes = section_bytes;
         return round_up(header_bytes(info), page_bytes) + round_up(capacity, page_bytes);
     }
 

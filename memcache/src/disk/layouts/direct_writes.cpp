@@ -5,16 +5,16 @@
 namespace datacache::disk {
 namespace {
 
-ConstBytes payload_segment(ConstBytes payload, std::size_t segment) noexcept {
-    const ConstBytes rest = payload.subspan(segment * segment_bytes);
-    return rest.first(std::min(rest.size(), segment_bytes));
+ConstBytes payload_section(ConstBytes payload, std::size_t section) noexcept {
+    const ConstBytes rest = payload.subspan(section * section_bytes);
+    return rest.first(std::min(rest.size(), section_bytes));
 }
 
-ChunkTable plain_table(const Origin& origin, ConstBytes payload, std::size_t segment) {
+ChunkTable plain_table(const Origin& origin, ConstBytes payload, std::size_t section) {
     ChunkTable table;
-    for (ConstBytes rest = payload_segment(payload, segment); !rest.empty();) {
+    for (ConstBytes rest = payload_section(payload, section); !rest.empty();) {
         const ConstBytes chunk = rest.first(std::min(rest.size(), chunk_bytes));
-        table.push_back({chunk_checksum(origin, segment * segment_chunks + table.size(), chunk),
+        table.push_back({chunk_checksum(origin, section * section_chunks + table.size(), chunk),
                          static_cast<std::uint32_t>(chunk.size())});
         rest = rest.subspan(chunk.size());
     }
@@ -69,17 +69,17 @@ void DirectWrites::add_block(RecordHeader& header, File& file, Change& change) {
 
 void DirectWrites::add_body(const RecordHeader& header, Bytes first_pages, File& file, Change& change) {
     const ConstBytes payload = change.payload();
-    for (std::size_t segment = 0; segment < divide_up(payload.size(), segment_bytes); ++segment) {
+    for (std::size_t section = 0; section < divide_up(payload.size(), section_bytes); ++section) {
         Bytes lead = first_pages;
-        if (segment != 0) {
+        if (section != 0) {
             lead = take_pages(page_bytes);
-            encode_table_pages(plain_table(header.origin, payload, segment), false, lead);
+            encode_table_pages(plain_table(header.origin, payload, section), false, lead);
         }
 
-        const Bytes data{change.write->buffer.data + segment * segment_bytes,
-                         whole_pages(payload_segment(payload, segment).size())};
+        const Bytes data{change.write->buffer.data + section * section_bytes,
+                         whole_pages(payload_section(payload, section).size())};
         const std::uint64_t position =
-            header.body_offset + std::uint64_t{segment} * (segment_bytes + page_bytes);
+            header.body_offset + std::uint64_t{section} * (section_bytes + page_bytes);
         platform::IoRequest request{
             .kind = platform::IoRequest::Kind::write, .file = &file, .offset = position - lead.size()};
         request.parts[0] = lead.empty() ? data : lead;

@@ -35,11 +35,11 @@ void EncryptedWrites::add_block(RecordHeader& header, File& file, Change& change
     const ConstBytes payload = change.payload();
     const std::size_t table_length = table_bytes(true);
 
-    for (std::size_t segment = 0; segment < divide_up(payload.size(), segment_bytes); ++segment) {
-        const std::size_t start = segment * segment_bytes;
-        const std::size_t length = std::min(payload.size() - start, segment_bytes);
+    for (std::size_t section = 0; section < divide_up(payload.size(), section_bytes); ++section) {
+        const std::size_t start = section * section_bytes;
+        const std::size_t length = std::min(payload.size() - start, section_bytes);
         const std::uint64_t position =
-            header.body_offset + std::uint64_t{segment} * (segment_bytes + table_length);
+            header.body_offset + std::uint64_t{section} * (section_bytes + table_length);
 
         ChunkTable table;
         for (std::size_t done = 0; done < length; done += piece_bytes()) {
@@ -49,7 +49,7 @@ void EncryptedWrites::add_block(RecordHeader& header, File& file, Change& change
             submit(file, position + done, pages, change);
         }
 
-        if (segment == 0) {
+        if (section == 0) {
             header.chunks = std::move(table);
         } else {
             const Bytes pages = take_pages(table_length);

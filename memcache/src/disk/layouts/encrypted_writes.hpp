@@ -26,7 +26,7 @@ private:
         Change* change = nullptr;
     };
 
-    /// Encrypts a run of chunks into whole pages, and adds them to their segment's table.
+    /// Encrypts a run of chunks into whole pages, and adds them to their section's table.
     static void encrypt(RecordKey& key, const RecordHeader& header, std::uint64_t offset, ConstBytes piece,
                         Bytes pages, ChunkTable& table);
 

@@ -53,10 +53,10 @@ struct PageRange {
 
 }  // namespace
 
-LogIndex::LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs)
+LogIndex::LogIndex(std::shared_ptr<File> file, IndexCache& pages, std::vector<Run> runs)
     : file_{std::move(file)}, pages_{&pages}, owner_{pages.new_owner()}, runs_{std::move(runs)} {}
 
-LogIndex::LogIndex(std::function<std::shared_ptr<File>()> open_file, PageCache& pages, std::uint64_t owner,
+LogIndex::LogIndex(std::function<std::shared_ptr<File>()> open_file, IndexCache& pages, std::uint64_t owner,
                    Run run)
     : open_file_{std::move(open_file)}, pages_{&pages}, owner_{owner}, runs_{run} {}
 

@@ -11,7 +11,7 @@
 #include "memcache/src/disk/format/appender.hpp"
 #include "memcache/src/disk/format/log_format.hpp"
 #include "memcache/src/disk/format/lookup.hpp"
-#include "memcache/src/disk/state/page_cache.hpp"
+#include "memcache/src/disk/state/index_cache.hpp"
 
 namespace datacache::disk {
 
@@ -28,11 +28,11 @@ class LogIndex {
 public:
     class Cursor;
 
-    LogIndex(std::shared_ptr<File> file, PageCache& pages, std::vector<Run> runs);
+    LogIndex(std::shared_ptr<File> file, IndexCache& pages, std::vector<Run> runs);
 
     /// A run in a file of its own, which is opened when a page is first needed that is not cached under
     /// `owner`. Such an index is for one thread, and finds no records by itself.
-    LogIndex(std::function<std::shared_ptr<File>()> open_file, PageCache& pages, std::uint64_t owner,
+    LogIndex(std::function<std::shared_ptr<File>()> open_file, IndexCache& pages, std::uint64_t owner,
              Run run);
 
     /// The index of the same file after it has grown, with no entry in memory. Cached pages serve it too.
@@ -53,7 +53,7 @@ public:
 
     void add(std::span<IndexEntry> entries);
 
-    /// At the first entry. It caches no page, since going through them all would only flush the page cache.
+    /// At the first entry. It caches no page, since going through them all would only flush the IndexCache.
     [[nodiscard]] Cursor begin() const;
 
     /// Moves the entries in memory to a new run, merged with those runs that are not much longer.
@@ -72,7 +72,7 @@ private:
         std::uint64_t page_number = 0;
         RunPage page{};
         std::span<const IndexEntry> rest{};  ///< Of the page. Empty at the end.
-        bool caching = true;                 ///< A merge would only flush the page cache.
+        bool caching = true;                 ///< A merge would only flush the IndexCache.
     };
 
     [[nodiscard]] RunPage read_page(const Run& run, std::uint64_t number, bool caching) const;
@@ -83,7 +83,7 @@ private:
 
     std::function<std::shared_ptr<File>()> open_file_;
     mutable std::shared_ptr<File> file_;
-    PageCache* pages_;
+    IndexCache* pages_;
     std::uint64_t owner_;
     std::vector<Run> runs_;
     std::vector<IndexEntry> tail_;

@@ -15,7 +15,7 @@ constexpr std::size_t damage_mark_bytes = 16;
 /// Brings a manifest up to date with the records that follow its runs.
 class LogReplay {
 public:
-    LogReplay(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access, const Manifest& from)
+    LogReplay(const std::shared_ptr<File>& file, IndexCache& pages, LogAccess access, const Manifest& from)
         : LogReplay{file, access, {from, LogIndex{file, pages, from.runs}}, {.stored = from}} {}
 
     /// The state already has the records up to the bookmark.
@@ -221,7 +221,7 @@ void write_priority_mark(File& file, std::uint64_t position, Priority priority, 
     }
 }
 
-Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {
+Recovery recover_log(const std::shared_ptr<File>& file, IndexCache& pages, LogAccess access) {
     const std::optional<Manifest> manifest = read_manifest(*file);
     if (manifest && manifest->committed <= file->status().size_bytes) {
         try {
@@ -256,7 +256,7 @@ std::optional<Recovery> follow_log(const std::shared_ptr<File>& file, const Book
     }
 }
 
-Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access) {
+Recovery rebuild_log(const std::shared_ptr<File>& file, IndexCache& pages, LogAccess access) {
     const std::optional<Manifest> before = read_manifest(*file);
     Recovery recovery = LogReplay{file, pages, access, Manifest{}}.run(max_stored_bytes, true);
 

@@ -49,7 +49,7 @@ void write_priority_mark(File& file, std::uint64_t position, Priority priority, 
 
 /// Reads the manifest, and the records that its runs do not cover. With `repair`, what a crash interrupted is
 /// finished or undone, and an index that is unusable is rebuilt.
-[[nodiscard]] Recovery recover_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access);
+[[nodiscard]] Recovery recover_log(const std::shared_ptr<File>& file, IndexCache& pages, LogAccess access);
 
 /// The same for a reader, from the bookmark and the index of its last replay of this file. Nothing if the
 /// file has done anything but grow.
@@ -57,6 +57,6 @@ void write_priority_mark(File& file, std::uint64_t position, Priority priority, 
                                                  const LogIndex& index);
 
 /// The same, from the records alone.
-[[nodiscard]] Recovery rebuild_log(const std::shared_ptr<File>& file, PageCache& pages, LogAccess access);
+[[nodiscard]] Recovery rebuild_log(const std::shared_ptr<File>& file, IndexCache& pages, LogAccess access);
 
 }  // namespace datacache::disk

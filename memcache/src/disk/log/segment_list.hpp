@@ -12,7 +12,7 @@ namespace datacache::disk {
 /// One file of a group's catalog, which says where the records of several segments are.
 struct CatalogFile {
     CatalogName name{};
-    std::uint64_t page_owner = 0;  ///< For the PageCache.
+    std::uint64_t page_owner = 0;  ///< For the IndexCache.
 };
 
 /// What a group's folder of segments holds. Segment 0 lies outside that folder and is never in the catalog,

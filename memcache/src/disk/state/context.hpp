@@ -14,8 +14,8 @@
 #include "memcache/src/disk/state/directory.hpp"
 #include "memcache/src/disk/state/file_limit.hpp"
 #include "memcache/src/disk/state/group_table.hpp"
+#include "memcache/src/disk/state/index_cache.hpp"
 #include "memcache/src/disk/state/memory_plan.hpp"
-#include "memcache/src/disk/state/page_cache.hpp"
 #include "memcache/src/disk/state/reserve.hpp"
 #include "memcache/src/disk/state/timeline.hpp"
 #include "memcache/src/disk/state/upgrade.hpp"
@@ -78,7 +78,7 @@ struct Context {
     Sharing* const sharing = directory.sharing();  ///< Null unless the directory is shared.
     Reserve reserve;
     Workspace workspace;
-    PageCache pages{memory};
+    IndexCache pages{memory};
     Holds holds{*files, directory, time, memory};
     GroupTable groups{time, holds, memory};
 };

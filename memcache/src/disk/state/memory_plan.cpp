@@ -38,7 +38,7 @@ MemoryPlan plan_memory(std::size_t allowance, std::size_t wanted_by_groups, bool
     plan.expiry_schedule_bytes = spare - std::min(spare, fixed_spare_bytes);
 
     // Index pages get all that is left, since each look-up needs one from every run.
-    plan.page_cache_bytes =
+    plan.index_cache_bytes =
         rest - plan.open_log_bytes - plan.held_record_bytes - plan.use_table_bytes - spare;
     return plan;
 }

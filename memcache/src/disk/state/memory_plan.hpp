@@ -17,7 +17,7 @@ using MemoryGauge = std::atomic<std::size_t>;
 struct MemoryPlan {
     std::size_t group_bytes = 0;
     std::size_t workspace_bytes = 0;
-    std::size_t page_cache_bytes = 0;
+    std::size_t index_cache_bytes = 0;
     std::size_t open_log_bytes = 0;
     std::size_t use_table_bytes = 0;
     std::size_t expiry_schedule_bytes = 0;

@@ -125,7 +125,7 @@ private:
 
         // Only writing can show what compressed frames take.
         const Options& limits = cache_.options();
-        if (bytes > limits.disk_quota && limits.compression == datacache::Compression::none &&
+        if (bytes > limits.disk_quota && limits.compression == Compression::none &&
             through_.options().persistence != Persistence::eternal) {
             throw Error{ErrorCode::too_large, "its frames take " + format_size(bytes) +
                                                   ", and the quota is " + format_size(limits.disk_quota)};

@@ -125,8 +125,8 @@ Answer HttpClient::fetch(const Url& url, const FetchRequest& request, Download& 
     // A server may label a .gz file as gzip-encoded, so a checksum may be of either form.
     bool keeps_gzip = url.path.ends_with("gz");
     bool has_other_form = false;
-    const auto keeps_compressed = [&](Compression compression) {
-        has_other_form = !request.checksum.empty() && compression == Compression::gzip;
+    const auto keeps_compressed = [&](ContentCoding compression) {
+        has_other_form = !request.checksum.empty() && compression == ContentCoding::gzip;
         return has_other_form ? keeps_gzip : !request.checksum.empty();
     };
     const auto begin = [&](const HttpResponse& head) {

@@ -25,14 +25,14 @@ bool HttpResponse::lists(std::string_view name, std::string_view element) const 
 }
 
 /// Object stores repeat whatever an uploader called the encoding, such as "aws-chunked" or "UTF-8".
-Compression HttpResponse::compression() const {
-    Compression found = Compression::none;
+ContentCoding HttpResponse::compression() const {
+    ContentCoding found = ContentCoding::none;
     for (const std::string& encoding : list("content-encoding")) {
         if (encoding == "gzip" || encoding == "x-gzip" || encoding == "deflate") {
-            found = found == Compression::none ? Compression::gzip : Compression::other;
+            found = found == ContentCoding::none ? ContentCoding::gzip : ContentCoding::other;
         } else if (encoding == "br" || encoding == "zstd" || encoding == "compress" ||
                    encoding == "x-compress" || encoding == "bzip2" || encoding == "xz" || encoding == "lz4") {
-            found = Compression::other;
+            found = ContentCoding::other;
         }
     }
     return found;

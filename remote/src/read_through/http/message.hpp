@@ -27,7 +27,7 @@ struct Route {
     std::string variant{};                       ///< A digest of the query, if they changed it.
 };
 
-enum class Compression : std::uint8_t { none, gzip, other };
+enum class ContentCoding : std::uint8_t { none, gzip, other };
 
 struct HttpRequest {
     Url url;
@@ -60,7 +60,7 @@ struct HttpResponse {
     [[nodiscard]] std::vector<std::string> list(std::string_view name) const;
     [[nodiscard]] bool lists(std::string_view name, std::string_view element) const;
 
-    [[nodiscard]] Compression compression() const;
+    [[nodiscard]] ContentCoding compression() const;
     [[nodiscard]] bool is_success() const noexcept { return status / 100 == 2 && status != 206; }
     [[nodiscard]] bool is_absent() const noexcept { return status == 404 || status == 410; }
     [[nodiscard]] bool is_gateway_failure() const noexcept { return status >= 502 && status <= 504; }
@@ -89,7 +89,7 @@ struct BodyReceiver {
     std::function<void(std::span<const std::byte>)> write{};
 
     /// Asked about a compressed body, before `begin`: true takes it as it was sent.
-    std::function<bool(Compression)> keeps_compressed{};
+    std::function<bool(ContentCoding)> keeps_compressed{};
 
     /// Take a body that HttpResponse::is_partial_list too.
     bool takes_partial_list = false;

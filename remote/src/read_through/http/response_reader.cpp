@@ -72,10 +72,10 @@ void ResponseReader::begin_body() {
         return;
     }
 
-    const Compression compression = response_.compression();
-    if (compression != Compression::none &&
+    const ContentCoding compression = response_.compression();
+    if (compression != ContentCoding::none &&
         !(receiver_.keeps_compressed && receiver_.keeps_compressed(compression))) {
-        if (compression == Compression::other) {
+        if (compression == ContentCoding::other) {
             throw Error{ErrorCode::unsupported,
                         response_.origin + ": the reply is encoded as " +
                             percent_encode(response_.header("content-encoding").substr(0, 40)) +

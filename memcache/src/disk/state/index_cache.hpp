@@ -18,9 +18,9 @@ using RunPage = std::shared_ptr<const std::vector<IndexEntry>>;
 /// Index pages that have been read and checked. Each has one small set of slots that it can be in, where the
 /// least recently used gives way. Neighbours have neighbouring sets, so an index that fits stays whole.
 /// Thread-safe; does no I/O.
-class PageCache {
+class IndexCache {
 public:
-    explicit PageCache(MemoryGauge& gauge) noexcept : gauge_{&gauge} {}
+    explicit IndexCache(MemoryGauge& gauge) noexcept : gauge_{&gauge} {}
 
     /// Tells one file's pages from every other's.
     [[nodiscard]] std::uint64_t new_owner() noexcept { return ++owners_; }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/state/page_cache.hpp"
+#include "memcache/src/disk/state/index_cache.hpp"
 
 #include <algorithm>
 #include <utility>
@@ -12,7 +12,7 @@ constexpr std::size_t pages_per_set = 8;
 
 }  // namespace
 
-RunPage PageCache::find(std::uint64_t owner, std::uint64_t position) {
+RunPage IndexCache::find(std::uint64_t owner, std::uint64_t position) {
     const std::lock_guard lock{mutex_};
     if (slots_.empty()) {
         return nullptr;
@@ -28,7 +28,7 @@ RunPage PageCache::find(std::uint64_t owner, std::uint64_t position) {
     return set.front().page;
 }
 
-void PageCache::insert(std::uint64_t owner, std::uint64_t position, RunPage page) {
+void IndexCache::insert(std::uint64_t owner, std::uint64_t position, RunPage page) {
     const std::lock_guard lock{mutex_};
     if (capacity_ == 0) {
         return;
@@ -44,7 +44,7 @@ void PageCache::insert(std::uint64_t owner, std::uint64_t position, RunPage page
     *gauge_ += added;
 }
 
-void PageCache::set_capacity(std::size_t bytes) {
+void IndexCache::set_capacity(std::size_t bytes) {
     const std::size_t capacity = std::min(bytes / (cached_page_bytes + sizeof(Slot)), max_cached_pages);
     const std::lock_guard lock{mutex_};
     if (std::exchange(capacity_, capacity) != capacity) {
@@ -52,12 +52,12 @@ void PageCache::set_capacity(std::size_t bytes) {
     }
 }
 
-void PageCache::clear() {
+void IndexCache::clear() {
     const std::lock_guard lock{mutex_};
     drop_slots();
 }
 
-std::span<PageCache::Slot> PageCache::set_of(std::uint64_t owner, std::uint64_t position) noexcept {
+std::span<IndexCache::Slot> IndexCache::set_of(std::uint64_t owner, std::uint64_t position) noexcept {
     constexpr std::uint64_t scatter = 2'654'435'761;
     const std::size_t set_size = std::min(pages_per_set, slots_.size());
     const std::size_t sets = slots_.size() / set_size;
@@ -65,7 +65,7 @@ std::span<PageCache::Slot> PageCache::set_of(std::uint64_t owner, std::uint64_t 
     return std::span{slots_}.subspan(number * set_size, set_size);
 }
 
-void PageCache::drop_slots() noexcept {
+void IndexCache::drop_slots() noexcept {
     slots_ = std::vector<Slot>{};
     *gauge_ -= std::exchange(bytes_, 0);
 }

@@ -1,4 +1,4 @@
-#include "memcache/src/disk/state/page_cache.hpp"
+#include "memcache/src/disk/state/index_cache.hpp"
 
 #include "tests/support/catch.hpp"
 
@@ -21,7 +21,7 @@ struct NumberedPages {
     }
 
     MemoryGauge gauge{0};
-    PageCache cache{gauge};
+    IndexCache cache{gauge};
 };
 
 TEST_CASE("the indexes of several logs stay whole while they fit") {
