@@ -1,5 +1,6 @@
 import contextlib
 import ctypes
+import signal
 import subprocess
 import sys
 import textwrap
@@ -48,6 +49,29 @@ def eventually(condition: Callable[[], object]) -> None:
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.001)
+
+
+class Terminated(Exception):
+    pass
+
+
+def interrupt(wait: Callable[[], object], handler: Callable[[], None] = lambda: None) -> None:
+    """Calls `wait`, which only a signal can end. The handler raises once the call is inside the package."""
+
+    def handle(number: int, frame: object) -> None:
+        if "datacache" in Path(frame.f_code.co_filename).parts[-2:]:  # type: ignore[attr-defined]
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            handler()
+            raise Terminated
+
+    previous = signal.signal(signal.SIGALRM, handle)
+    signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+    try:
+        with pytest.raises(Terminated):
+            wait()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 def run_script(folder: Path, source: str, *arguments: str) -> "subprocess.CompletedProcess[str]":

@@ -1,6 +1,7 @@
 """Encryption."""
 
 import os
+import pickle
 from pathlib import Path
 from typing import Any
 
@@ -30,3 +31,12 @@ def test_a_bad_key_is_refused_and_not_shown(tmp_path: Path, key: Any) -> None:
     with pytest.raises((TypeError, ValueError), match="32") as caught:
         datacache.DataCache(tmp_path, key=key)
     assert "thirty-two" not in str(caught.value)
+
+
+def test_a_key_is_pickled_only_if_that_is_asked_for(tmp_path: Path) -> None:
+    with datacache.DataCache(tmp_path, shared=True, key=KEY) as cache:
+        cache.group("g")[1] = "one"
+        with pytest.raises(TypeError, match="pickle_key=True"):
+            pickle.dumps(cache.group("g"))
+    with datacache.DataCache(tmp_path, shared=True, key=KEY, pickle_key=True) as cache:
+        assert pickle.loads(pickle.dumps(cache.group("g")))[1] == "one"

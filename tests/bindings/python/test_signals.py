@@ -1,43 +1,19 @@
 """Ctrl-C and other signals during the cache's waits."""
 
 import os
-import signal
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Callable, Iterator, NoReturn
+from typing import Iterator, NoReturn
 
 import numpy
 import pytest
 
 import datacache
-from support import PATIENCE, eventually
+from support import PATIENCE, eventually, interrupt
 
 LARGE = numpy.zeros(5 << 20, "u1")
-
-
-class Terminated(Exception):
-    pass
-
-
-def interrupt(wait: Callable[[], object], handler: Callable[[], None] = lambda: None) -> None:
-    """Calls `wait`, which only a signal can end. The handler raises once the call is inside the package."""
-
-    def handle(number: int, frame: object) -> None:
-        if "datacache" in Path(frame.f_code.co_filename).parts[-2:]:  # type: ignore[attr-defined]
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            handler()
-            raise Terminated
-
-    previous = signal.signal(signal.SIGALRM, handle)
-    signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
-    try:
-        with pytest.raises(Terminated):
-            wait()
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
 
 
 @pytest.fixture
