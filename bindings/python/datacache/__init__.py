@@ -13,7 +13,17 @@ from ._errors import Error, ForkedError, InvalidArgumentError, OutOfMemoryError
 from ._group import Group
 from ._master_local import MasterLocal
 from ._read_through import ReadThrough
-from ._results import Fetched, ItemInfo, ItemName, MasterStats, Prefetch, PrefetchResult, Stats
+from ._results import (
+    Fetched,
+    GroupInfo,
+    Hold,
+    ItemInfo,
+    ItemName,
+    MasterStats,
+    Prefetch,
+    PrefetchResult,
+    Stats,
+)
 from ._streams import StreamReader, StreamWriter
 from ._views import metadata_of
 
@@ -26,6 +36,8 @@ __all__ = [
     "Fetched",
     "ForkedError",
     "Group",
+    "GroupInfo",
+    "Hold",
     "InvalidArgumentError",
     "ItemInfo",
     "ItemName",

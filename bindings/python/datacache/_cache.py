@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import os
+import time
 import weakref
 from typing import Any, Awaitable, Callable, Iterable, Literal, Sequence, TypeVar, Union, overload
 
@@ -16,7 +18,7 @@ from ._chunked import ChunkedArray
 from ._errors import Error, InvalidArgumentError, make_error, require_component
 from ._group import Group
 from ._lifetime import Closable
-from ._results import ItemInfo, ItemName, Prefetch, Stats
+from ._results import GroupInfo, Hold, ItemInfo, ItemName, Prefetch, Stats
 from ._streams import StreamReader, StreamWriter
 
 _Cache = TypeVar("_Cache", bound="DataCache")
@@ -82,6 +84,7 @@ class DataCache(Closable):
         io_threads: int | None = None,
         shared: bool = False,
         shared_timeout: Duration | None = None,
+        retention: Duration | None = None,
         must_exist: bool = False,
         key: bytes | None = None,
         pickle_key: bool = False,
@@ -102,6 +105,7 @@ class DataCache(Closable):
                 allocation_timeout=allocation_timeout,
                 pool_idle_time=pool_idle_time,
                 shared_timeout=shared_timeout,
+                retention=retention,
             ),
             **_arguments.each(
                 _arguments.fraction,
@@ -515,6 +519,26 @@ class DataCache(Closable):
     def release_group(self, group: Name) -> None:
         """Marks the group as no longer in use: first to go when the disk is short."""
         self._native.release_group(group)
+
+    def hold_group(self, group: Name) -> Hold:
+        """Keeps the group from the sweep of any process, for a `with` block. Its items can still expire."""
+        return Hold(self._native.hold_group(group))
+
+    def keep_group(self, group: Name, until: datetime.datetime | Duration) -> None:
+        """As `hold_group`, but across restarts: until a date, or for a time. A date in the past ends it."""
+        if isinstance(until, datetime.datetime):
+            self._native.keep_group(group, until.timestamp())
+        else:
+            self._native.keep_group(group, time.time() + _arguments.duration("until", until) / 1000)
+
+    def group_info(self, group: Name) -> GroupInfo:
+        items, size, until = self._native.group_info(group)
+        date = None if until is None else datetime.datetime.fromtimestamp(until, datetime.timezone.utc)
+        return GroupInfo(items, size, date)
+
+    def forget_group(self, group: Name) -> None:
+        """As `remove_group`, and on return none of the group's bytes is in any file of the directory."""
+        self._native.forget_group(group)
 
     # Memory, the disk and the cache's life
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from . import _native
 from ._arguments import Persistence, Priority, View
+from ._lifetime import Closable
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,15 @@ class ItemInfo:
     metadata: bytes
 
 
+@dataclass(frozen=True)
+class GroupInfo:
+    """What the disk holds of a group. Items that are not yet written are left out."""
+
+    disk_items: int
+    disk_bytes: int
+    kept_until: datetime.datetime | None
+
+
 class ItemName(NamedTuple):
     item: str
     persistence: Persistence
@@ -133,3 +144,13 @@ class Prefetch:
     def cancel(self) -> None:
         """Skips the reads that have not begun."""
         self._native.cancel()
+
+
+class Hold(Closable):
+    """Keeps a group from the sweep until it is closed or dropped, or its process ends."""
+
+    def __init__(self, native: _native.Hold) -> None:
+        self._native = native
+
+    def close(self) -> None:
+        self._native.release()

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <new>
 #include <stdexcept>
 #include <utility>
 
@@ -91,7 +92,8 @@ public:
             without_gil([this] { object_.get().reset(); });
         } else {
             // The interpreter is shutting down, and a daemon thread may still be inside a call.
-            [[maybe_unused]] const auto* const left_to_the_system = new std::shared_ptr<T>{object_.get()};
+            [[maybe_unused]] const auto* const left_to_the_system =
+                new (std::nothrow) std::shared_ptr<T>{object_.get()};
         }
     }
 
@@ -113,7 +115,7 @@ public:
 
     /// The same, as `await_interruptibly` does.
     template <class Function, class... Args>
-    void await(Function function, Args... args) {
+    void await(Function function, const Args&... args) {
         await_interruptibly(
             [object = share(), function, args...] { std::invoke(function, *object, args...); });
     }

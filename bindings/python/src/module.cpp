@@ -1,6 +1,8 @@
 #include "bindings/python/src/module.hpp"
 
+#include <algorithm>
 #include <array>
+#include <chrono>
 #include <string>
 #include <vector>
 
@@ -167,6 +169,40 @@ void bind_groups(py::class_<Cache>& type) {
     });
 }
 
+using GroupHold = ProcessBound<Registration>;
+
+/// A date is in seconds since 1970.
+void bind_keeping(py::module_& module, py::class_<Cache>& type) {
+    using Seconds = std::chrono::duration<double>;
+    using Date = std::chrono::system_clock::time_point;
+
+    py::class_<GroupHold>{module, "Hold"}.def("release", [](GroupHold& hold) {
+        if (!hold.inherited()) {
+            Registration ending = std::move(hold.get());
+            without_gil([&] { ending.reset(); });
+        }
+    });
+    type.def("hold_group", [](Cache& cache, handle group) {
+        return std::make_unique<GroupHold>(cache.call(&DataCache::hold_group, to_bytes(group, "group")));
+    });
+    type.def("keep_group", [](Cache& cache, handle group, double until) {
+        const Seconds latest = Date::max().time_since_epoch() - std::chrono::hours{24};
+        const auto date = std::chrono::duration_cast<Date::duration>(std::clamp(Seconds{until}, {}, latest));
+        cache.await(&DataCache::keep_group, to_bytes(group, "group"), Date{date});
+    });
+    type.def("group_info", [](Cache& cache, handle group) {
+        const GroupInfo info = cache.call(&DataCache::group_info, to_bytes(group, "group"));
+        py::object until = py::none{};
+        if (info.kept_until) {
+            until = py::float_{Seconds{info.kept_until->time_since_epoch()}.count()};
+        }
+        return py::make_tuple(info.disk_items, info.disk_bytes, until);
+    });
+    type.def("forget_group", [](Cache& cache, handle group) {
+        cache.await(&DataCache::forget_group, to_bytes(group, "group"));
+    });
+}
+
 void bind_upkeep(py::class_<Cache>& type) {
     type.def("trim", [](Cache& cache) { cache.await(&DataCache::trim); });
     type.def("flush", [](Cache& cache) { cache.await(&DataCache::flush); });
@@ -218,6 +254,7 @@ void bind_module(py::module_& module) {
     type.def(py::init(&open_cache));
     bind_items(type);
     bind_groups(type);
+    bind_keeping(module, type);
     bind_upkeep(type);
 
     bind_configuration(module);

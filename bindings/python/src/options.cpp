@@ -41,6 +41,7 @@ Options to_options(const py::dict& given) {
     read_option(given, "io_threads", options.io_threads);
     read_option(given, "shared", options.shared);
     read_option(given, "shared_timeout", options.shared_timeout);
+    read_option(given, "retention", options.retention);
 
     options.eviction = static_cast<Eviction>(
         to_choice(given["eviction"], "eviction", {"lru", "fifo", "lfu", "size", "none", "adaptive"}));
