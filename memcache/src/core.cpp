@@ -18,13 +18,14 @@ Core::Core(Options given)
       parts{std::make_shared<SharedParts>(options)},
       trace_file{options.trace_file.empty() ? nullptr : std::make_unique<Trace>(options.trace_file)},
       disk{options, Reclaimer::base_allowance(options.memory_limit), parts->guard_thread},
-      read_ahead{std::make_unique<ReadAhead>(*this)} {
+      prefetcher{
+          std::make_shared<Prefetcher>(parts->waits, "datacache-read", ReadAhead::thread_count(options))} {
     try {
         if (disk.exists()) {
             parts->table.attach(*disk.store(), disk.is_writable(),
                                 disk.sharing() != nullptr ? &disk.sharing()->changes : nullptr);
         }
-        prefetcher->workers().set_step([this] { return read_ahead->step(); });
+        prefetcher->workers().set_step([this] { return ReadAhead::step(*this); });
         requests->run_loads_with([this](Request& request) { run_request(*this, request); });
         guard.start();
 

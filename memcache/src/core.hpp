@@ -15,8 +15,6 @@
 
 namespace datacache::detail {
 
-class ReadAhead;
-
 /// The parts of one cache, each built on those above it, and the order in which they start and stop.
 struct Core {
     explicit Core(Options given);
@@ -55,15 +53,14 @@ struct Core {
     PageCacheUse page_cache{options};
 
     // A Prefetch, a Pending or a Cursor may outlive the cache.
-    const std::shared_ptr<Prefetcher> prefetcher =
-        std::make_shared<Prefetcher>(parts->waits, "datacache-read", 1);
+    const std::shared_ptr<Prefetcher> prefetcher;
     const std::shared_ptr<RequestQueue> requests =
         std::make_shared<RequestQueue>(options, parts->budget, prefetcher->workers(), parts->waits);
     const std::shared_ptr<CursorScheduler> cursors =
         std::make_shared<CursorScheduler>(options, parts, allocator, requests);
-    const std::unique_ptr<ReadAhead> read_ahead;
 
     std::atomic<std::uint64_t> created_ids{0};
+    std::atomic<std::uint32_t> prefetch_jobs{0};
 
     /// Set to leave a cache as it is for ever, when it cannot be closed.
     std::shared_ptr<Core> never_destroyed;

@@ -144,7 +144,7 @@ AnyRef DataCache::find_or_load(const CacheId& id, detail::TypeKey type,
 }
 
 Prefetch DataCache::prefetch(std::span<const CacheId> ids) {
-    std::shared_ptr<detail::PrefetchJob> job = core().read_ahead->make_job(ids);
+    std::shared_ptr<detail::PrefetchJob> job = detail::ReadAhead::make_job(core(), ids);
     core_->prefetcher->submit(job);
     return Prefetch{std::move(job)};
 }

@@ -5,17 +5,17 @@
 namespace datacache::testing {
 namespace {
 
-/// Counts the files that are told to go back to the page cache.
-class BufferingCount final : public platform::ForwardingFileSystem {
+/// Counts the files that are told to bypass the page cache.
+class DirectCount final : public platform::ForwardingFileSystem {
 public:
     using ForwardingFileSystem::ForwardingFileSystem;
 
     std::unique_ptr<platform::File> open(const std::string& path, platform::OpenMode mode) override {
         std::unique_ptr<platform::File> file = ForwardingFileSystem::open(path, mode);
-        return file ? std::make_unique<CountedFile>(std::move(file), buffered) : nullptr;
+        return file ? std::make_unique<CountedFile>(std::move(file), direct_files) : nullptr;
     }
 
-    std::atomic<int> buffered{0};
+    std::atomic<int> direct_files{0};
 
 private:
     class CountedFile final : public platform::ForwardingFile {
@@ -23,11 +23,9 @@ private:
         CountedFile(std::unique_ptr<File> file, std::atomic<int>& count)
             : ForwardingFile{std::move(file)}, count_{&count} {}
 
-        /// It claims to succeed, so that the test does not depend on the file system.
         bool set_direct(bool direct) override {
-            *count_ += direct ? 0 : 1;
-            ForwardingFile::set_direct(direct);
-            return direct;
+            *count_ += direct ? 1 : 0;
+            return ForwardingFile::set_direct(direct);
         }
 
     private:
@@ -51,7 +49,7 @@ private:
 
 TEST_CASE("the page cache is used as the option, the machine's memory and its pressure say") {
     const Disk disk;
-    const auto files = std::make_shared<BufferingCount>(disk.files);
+    const auto files = std::make_shared<DirectCount>(disk.files);
     Options options = disk.options(16 * mib);
     options.file_system = files;
     options.pressure_source = std::make_shared<MachineWith>(64 * mib);
@@ -86,9 +84,9 @@ TEST_CASE("the page cache is used as the option, the machine's memory and its pr
         if (reads.size() == 3) {
             cache.notify_pressure(Pressure::moderate);
         }
-        files->buffered = 0;
+        files->direct_files = 0;
         CHECK(has_contents(cache.get<Bytes>(id(0)).span(), 200 * kib, 1));
-        reads += files->buffered != 0 ? 'b' : 'd';
+        reads += files->direct_files != 0 ? 'd' : 'b';
     }
     CHECK(reads == expected);
 }

@@ -12,6 +12,14 @@ constexpr std::size_t max_window_reads = 64;
 constexpr std::uint64_t max_window_bytes = 8 << 20;
 constexpr std::size_t objects_ahead = 4;
 
+/// Raises the count to `end`, and returns what it was.
+std::size_t advance(std::atomic<std::size_t>& count, std::size_t end) noexcept {
+    std::size_t before = count;
+    while (before < end && !count.compare_exchange_weak(before, end)) {
+    }
+    return before;
+}
+
 }  // namespace
 
 struct ReadAhead::Job final : PrefetchJob {
@@ -20,8 +28,9 @@ struct ReadAhead::Job final : PrefetchJob {
 
     const std::vector<CacheId> ids;
     const std::uint32_t number;
-    std::size_t announced = 0;  ///< How many of the ids the disk has been told to expect.
-    std::size_t started = 0;    ///< How many it has been told to start reading, if they are objects.
+    std::atomic<std::size_t> announced{0};  ///< How many of the ids the disk has been told to expect.
+    std::atomic<std::size_t> started{
+        0};  ///< How many it has been told to start reading, if they are objects.
 };
 
 ReadAhead::Job* ReadAhead::Task::job() const noexcept {
@@ -32,11 +41,20 @@ const CacheId& ReadAhead::Task::id() const noexcept {
     return request ? request->id : job()->ids[entry.index];
 }
 
-std::shared_ptr<PrefetchJob> ReadAhead::make_job(std::span<const CacheId> ids) {
-    return std::make_shared<Job>(ids, std::max(++last_job_number_, 1U));
+std::shared_ptr<PrefetchJob> ReadAhead::make_job(Core& core, std::span<const CacheId> ids) {
+    return std::make_shared<Job>(ids, std::max(++core.prefetch_jobs, 1U));
 }
 
-Delay ReadAhead::step() noexcept {
+Delay ReadAhead::step(Core& core) noexcept {
+    ReadAhead reader{core};
+    Delay delay = reader.read_window();
+    while (reader.next_) {
+        delay = reader.read_window();
+    }
+    return delay;
+}
+
+Delay ReadAhead::read_window() noexcept {
     core_.prefetcher->run_callbacks();
     if (!take_task()) {
         return std::nullopt;
@@ -48,6 +66,9 @@ Delay ReadAhead::step() noexcept {
         do {
             while (has_room() && take_task() && start(*next_, queue.get())) {
                 next_.reset();
+            }
+            if (window_.size() > 1 && thread_count(core_.options) > 1) {
+                core_.prefetcher->workers().wake();
             }
             if (!window_.empty()) {
                 const disk::ReadRequest* const ended = &queue->wait();
@@ -87,7 +108,8 @@ bool ReadAhead::take_task() {
 
 bool ReadAhead::has_room() {
     return window_.size() < max_window_reads &&
-           window_bytes_ <= std::min(core_.parts->budget.capacity_bytes() / 8, max_window_bytes) &&
+           window_bytes_ <= std::min(core_.parts->budget.capacity_bytes() / 8, max_window_bytes) /
+                                thread_count(core_.options) &&
            errors_.empty() && !core_.prefetcher->has_callbacks_due();
 }
 
@@ -237,8 +259,8 @@ void ReadAhead::end_failed(const Task& task) noexcept {
 
 void ReadAhead::announce(Job& job, std::size_t index) {
     const std::size_t end = std::min(job.ids.size(), index + max_window_reads);
-    for (; core_.disk.exists() && job.announced < end; ++job.announced) {
-        if (const CacheId& id = job.ids[job.announced]; core_.parts->table.locate(id).ask_disk) {
+    for (std::size_t next = advance(job.announced, end); core_.disk.exists() && next < end; ++next) {
+        if (const CacheId& id = job.ids[next]; core_.parts->table.locate(id).ask_disk) {
             core_.disk.store()->expect(id);
         }
     }
@@ -247,8 +269,8 @@ void ReadAhead::announce(Job& job, std::size_t index) {
 /// Objects are read one at a time, so the device starts on the next few while a handler has this one.
 void ReadAhead::start_objects(Job& job, std::size_t index) {
     const std::size_t end = std::min(job.ids.size(), index + objects_ahead);
-    for (job.started = std::max(job.started, index); job.started < end; ++job.started) {
-        const CacheId& id = job.ids[job.started];
+    for (std::size_t next = std::max(advance(job.started, end), index); next < end; ++next) {
+        const CacheId& id = job.ids[next];
         try {
             const auto record =
                 core_.parts->table.locate(id).ask_disk ? core_.disk.store()->open(id) : nullptr;

@@ -11,7 +11,7 @@
 
 namespace datacache::detail {
 
-/// The reading thread, which serves asynchronous requests and prefetches. It keeps a window of reads in
+/// A reading thread's work: it serves asynchronous requests and prefetches. It keeps a window of reads in
 /// flight, and starts another as each ends. Only the window's ids are pending reads, so a `get` joins those
 /// and overtakes the rest.
 ///
@@ -19,16 +19,21 @@ namespace datacache::detail {
 /// waiting for the reads in it.
 class ReadAhead {
 public:
-    explicit ReadAhead(Core& core) noexcept : core_{core} {}
+    /// One thread keeps a device busy, unless it also has to decrypt what it reads.
+    [[nodiscard]] static unsigned thread_count(const Options& options) noexcept {
+        return options.cipher && options.load_threads > 1 ? 2 : 1;
+    }
 
     /// A prefetch of these ids, to submit to the Prefetcher. Any thread may call this.
-    [[nodiscard]] std::shared_ptr<PrefetchJob> make_job(std::span<const CacheId> ids);
+    [[nodiscard]] static std::shared_ptr<PrefetchJob> make_job(Core& core, std::span<const CacheId> ids);
 
-    /// The thread's step: it works until the window is empty.
-    [[nodiscard]] Delay step() noexcept;
+    /// A thread's step: it works until its window is empty.
+    [[nodiscard]] static Delay step(Core& core) noexcept;
 
 private:
     struct Job;
+
+    explicit ReadAhead(Core& core) noexcept : core_{core} {}
 
     /// An id to read, for a request or for an entry of a prefetch.
     struct Task {
@@ -49,6 +54,7 @@ private:
         std::uint64_t bytes = 0;
     };
 
+    [[nodiscard]] Delay read_window() noexcept;
     [[nodiscard]] bool take_task();
     [[nodiscard]] bool has_room();
 
@@ -66,7 +72,6 @@ private:
     void start_objects(Job& job, std::size_t index);
 
     Core& core_;
-    std::atomic<std::uint32_t> last_job_number_{0};
 
     std::optional<Task> next_;
     std::list<Read> window_;

@@ -59,9 +59,11 @@ void BodyReader::read_range(std::uint64_t offset, Bytes out, Bytes scratch) {
         const std::uint64_t index = offset / chunk_bytes;
         const std::size_t skipped = at_most(offset % chunk_bytes, chunk_bytes);
         const std::size_t length = chunk_length(index);
-        const std::size_t taken = std::min(out.size(), length - skipped);
+        std::size_t taken = std::min(out.size(), length - skipped);
 
-        if (taken == length) {
+        if (taken == length && is_plain()) {
+            taken = read_plain_chunks(offset, out);
+        } else if (taken == length) {
             read_chunk(index, out.first(length), spare);
         } else {
             if (chunk_in_scratch_ != index) {
@@ -98,11 +100,18 @@ void BodyReader::check_plain(std::uint64_t offset, Bytes piece) {
 }
 
 File& BodyReader::buffered_file() {
-    if (record_->direct_file == record_->file) {
-        record_->file->set_direct(false);
-        record_->direct_file = nullptr;
+    if (is_direct_) {
+        is_direct_ = record_->file->set_direct(false);
     }
     return *record_->file;
+}
+
+File* BodyReader::direct_file() {
+    if (record_->direct_file != record_->file) {
+        return record_->direct_file.get();
+    }
+    is_direct_ = is_direct_ || record_->file->set_direct(true);
+    return is_direct_ ? record_->file.get() : nullptr;
 }
 
 std::size_t BodyReader::chunk_length(std::uint64_t index) const noexcept {
@@ -173,6 +182,20 @@ std::uint64_t BodyReader::stored_offset(std::uint64_t index) const noexcept {
         offset += chunk.stored_bytes;
     }
     return offset;
+}
+
+/// Reads as many whole chunks as stay in the processor's cache until they are checked. Returns their length.
+std::size_t BodyReader::read_plain_chunks(std::uint64_t offset, Bytes out) {
+    constexpr std::size_t most_bytes = 4 * chunk_bytes;
+    std::size_t length = std::min(out.size(), at_most(section_bytes - offset % section_bytes, most_bytes));
+    if (offset + length != record_->header.info.payload_bytes) {
+        length -= length % chunk_bytes;
+    }
+
+    require_unsealed();
+    read_body(plain_position(offset) - record_->body_position(), out.first(length));
+    check_plain(offset, out.first(length));
+    return length;
 }
 
 void BodyReader::read_stored(std::uint64_t index, Bytes out) {

@@ -22,7 +22,7 @@ struct StoredRecord {
     std::shared_ptr<File> file{};  ///< The body's.
 
     /// A handle on the same file that bypasses the page cache, if there is one. If it is `file` itself, the
-    /// handle is this record's alone, and goes back to the page cache when a read needs that.
+    /// handle is this record's alone, and is switched as each read needs.
     std::shared_ptr<File> direct_file{};
 
     /// The whole record, if it was small enough to come with its header.
@@ -78,6 +78,9 @@ public:
     /// The record's file, with the page cache on.
     [[nodiscard]] File& buffered_file();
 
+    /// The same, with the page cache off. Null if it cannot be.
+    [[nodiscard]] File* direct_file();
+
 private:
     static constexpr std::uint64_t no_chunk = ~std::uint64_t{0};
 
@@ -88,6 +91,7 @@ private:
     void load_table(std::uint64_t section, std::uint64_t page_offset);
     [[nodiscard]] Chunk entry(std::uint64_t index);
     [[nodiscard]] std::uint64_t stored_offset(std::uint64_t index) const noexcept;
+    [[nodiscard]] std::size_t read_plain_chunks(std::uint64_t offset, Bytes out);
     void read_stored(std::uint64_t index, Bytes out);
     void read_chunk(std::uint64_t index, Bytes out, Bytes scratch);
     void check_chunk(std::uint64_t index, Bytes stored);
@@ -103,6 +107,7 @@ private:
     ChunkTable later_table_;                    // Unless the section is the first.
     std::vector<std::uint64_t> table_offsets_;  // Of a compressed body's later sections, as they are found.
     std::uint64_t chunk_in_scratch_ = no_chunk;
+    bool is_direct_ = false;  // Of a handle that is this record's alone.
 };
 
 }  // namespace datacache::disk

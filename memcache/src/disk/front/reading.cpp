@@ -102,14 +102,14 @@ public:
 
     [[nodiscard]] std::vector<ReadPiece> pieces_for(const ReadRequest& request) {
         const PayloadBuffer& buffer = request.buffer;
-        const bool direct = !request.uses_page_cache && stored_.direct_file &&
-                            stored_.body_position() % page_bytes == 0 &&
-                            suits_direct_io(buffer, info().payload_bytes);
-        File& file = direct ? *stored_.direct_file : body_.buffered_file();
+        const bool suits_direct = !request.uses_page_cache && stored_.body_position() % page_bytes == 0 &&
+                                  suits_direct_io(buffer, info().payload_bytes);
+        File* const direct = suits_direct ? body_.direct_file() : nullptr;
+        File& file = direct != nullptr ? *direct : body_.buffered_file();
 
         std::vector<ReadPiece> pieces;
-        Bytes rest{buffer.data,
-                   at_most(round_up(info().payload_bytes, direct ? page_bytes : 1), buffer.capacity)};
+        Bytes rest{buffer.data, at_most(round_up(info().payload_bytes, direct != nullptr ? page_bytes : 1),
+                                        buffer.capacity)};
         for (std::uint64_t offset = 0; !rest.empty(); offset += read_piece_bytes) {
             const Bytes piece = rest.first(std::min(rest.size(), read_piece_bytes));
             pieces.push_back({{.file = &file, .offset = body_.plain_position(offset), .parts = {piece}}});

@@ -47,7 +47,6 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
         file->read_ahead(0, page_bytes);  // Left to itself, the kernel would cache the start of the body too.
     }
     Probe probe = probe_header(*file, 0, is_large ? page_bytes : first_read_bytes(fetch, size));
-    const bool direct = is_large && file->set_direct(true);
     if (!probe.header) {
         return {Lookup::Outcome::damaged};
     }
@@ -58,7 +57,7 @@ Lookup DistinctLayout::read_path(const std::string& path, Fetch fetch) const {
     return {whole ? Lookup::Outcome::found : Lookup::Outcome::damaged,
             {.header = std::move(*probe.header),
              .file = file,
-             .direct_file = direct ? file : nullptr,
+             .direct_file = is_large ? file : nullptr,
              .bytes = std::move(probe.bytes)}};
 }
 
