@@ -45,7 +45,8 @@ struct Change : Slot, QueueEntry {
     bool only_amends = false;
 
     /// It is a load's, an edit's or an amendment's, so another cache's change to the id cancels it. It then
-    /// stays in the queue with nothing to do, and the disk has the id's value.
+    /// stays in the queue with nothing to do, and the disk has the id's value. A change that has only a
+    /// commit is conditional too, since the commit may fail. Cancelling leaves the commit.
     bool is_conditional = false;
     bool is_cancelled = false;
     std::unique_ptr<Claims> claims;

@@ -418,6 +418,7 @@ std::shared_ptr<Commit> Table::queue_commit(const CacheId& id, std::shared_ptr<C
     }
     if (contents.change == nullptr) {
         queue(contents, id, Action::none, charge);
+        contents.change->is_conditional = true;
     } else if (contents.change->commit) {
         return contents.change->commit;
     }
@@ -459,6 +460,7 @@ void Table::finish_entry(Hold& hold, const Batch::Entry& entry) noexcept {
         change.only_amends = true;
     }
 
+    change.is_conditional = change.is_conditional || (change.commit && change.action == Action::none);
     outcome = change.commit ? Outcome::not_tried : outcome;
     writes_.finish(change, outcome);
     if (outcome == Outcome::done) {

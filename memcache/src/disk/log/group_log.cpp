@@ -59,7 +59,8 @@ bool GroupLog::follow_writer() {
     }
 
     const platform::FileStatus now = folder_status();
-    bool has_changed = !list_ || now.identity != seen_.identity || now.modified_ns != seen_.modified_ns;
+    bool has_changed = !list_ || progress() != list_progress_ || now.identity != seen_.identity ||
+                       now.modified_ns != seen_.modified_ns;
 
     // The folder's time is coarse, so a change may not have moved it.
     if (!has_changed && now.kind == FileKind::directory) {
@@ -279,6 +280,10 @@ std::optional<std::uint64_t> GroupLog::version() const {
     return is_shared() ? context_->sharing->write_lock.version() : 0;
 }
 
+std::uint64_t GroupLog::progress() const noexcept {
+    return is_shared() ? context_->sharing->write_lock.progress() : 0;
+}
+
 bool GroupLog::load_if_outdated() {
     const std::optional<std::uint64_t> now = version();
     const bool is_outdated = !list_ || (now && now != list_version_);
@@ -290,6 +295,7 @@ bool GroupLog::load_if_outdated() {
 
 void GroupLog::load() {
     const std::optional<std::uint64_t> before = version();
+    const std::uint64_t progress_before = progress();
 
     // The time is taken first, so that a change during the listing is seen later.
     const platform::FileStatus status = folder_status();
@@ -297,6 +303,7 @@ void GroupLog::load() {
                                                 : SegmentList{});
     seen_ = status;
     list_version_ = before;
+    list_progress_ = progress_before;
 }
 
 void GroupLog::change_list(const std::function<void(SegmentList&)>& change) {

@@ -104,6 +104,7 @@ private:
 
     /// See WriteLock::version. It is always 0 if no other cache can change the group.
     [[nodiscard]] std::optional<std::uint64_t> version() const;
+    [[nodiscard]] std::uint64_t progress() const noexcept;
 
     /// Returns whether it listed the segments: at first, and once another cache has finished with the
     /// directory.
@@ -128,6 +129,7 @@ private:
     std::shared_ptr<const SegmentList> list_;
     platform::FileStatus seen_;  // The folder of segments, when it was last listed or counted.
     std::optional<std::uint64_t> list_version_;
+    std::uint64_t list_progress_ = 0;  // Of the write lock, which dates the list while another cache has it.
     std::size_t charged_bytes_ = 0;
 };
 
