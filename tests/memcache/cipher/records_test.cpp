@@ -285,5 +285,42 @@ TEST_CASE("with a key the sweep still spares the group that was read last") {
     CHECK_FALSE(disk.has(numbered(0, "b")));
 }
 
+TEST_CASE("prefetches and requests that two threads decrypt each give their own item") {
+    constexpr std::size_t count = 96;
+    constexpr std::size_t length = 100 * kib;
+    TestDisk disk;
+    disk.options.cipher = test_key();
+    disk.put_numbered(0, count, length);
+    disk.close();
+
+    disk.options.memory_limit = 32 * mib;
+    disk.options.load_threads = 2;
+    DataCache cache{disk.options};
+    std::vector<CacheId> ids;
+    std::vector<Pending<std::byte[]>> requests;
+    ids.reserve(count);
+    for (std::size_t item = 0; item < count; ++item) {
+        ids.push_back(numbered(item));
+    }
+    Prefetch prefetch = cache.prefetch(ids);
+    for (std::size_t item = 0; item < count; item += 3) {
+        requests.push_back(cache.get_async<std::byte[]>(ids[count - 1 - item]));
+    }
+
+    const auto is_right = [&](const Ref<std::byte[]>& value, std::size_t item) {
+        return value && std::string_view{reinterpret_cast<const char*>(value.data()), value.size()} ==
+                            noise(length, item);
+    };
+    for (std::size_t number = 0; number < requests.size(); ++number) {
+        CHECK(is_right(requests[number].get(), count - 1 - 3 * number));
+    }
+
+    const PrefetchResult result = prefetch.wait();
+    CHECK(result.read + result.resident == count);
+    for (std::size_t item = 0; item < count; ++item) {
+        CHECK(is_right(cache.get<std::byte[]>(ids[item]), item));
+    }
+}
+
 }  // namespace
 }  // namespace datacache::testing

@@ -19,6 +19,7 @@ constexpr std::chrono::seconds vanished_grace{2};
 constexpr int max_removal_depth = 16;
 
 constexpr int most_tries_to_share = 25;
+constexpr int most_tries_during_upgrade = 1000;
 constexpr std::chrono::milliseconds time_between_tries{10};
 
 LockName temporary_folder_lock(std::string_view path) noexcept {
@@ -104,7 +105,10 @@ void Directory::join(const std::shared_ptr<FileSystem>& files, const Options& op
         try {
             locks = share_lock_file();
         } catch (const Error& error) {
-            if (error.code() != ErrorCode::directory_in_use || tries == most_tries_to_share) {
+            // From the renaming of `v1` until the file of that name is made, the holder is upgrading.
+            const int most_tries =
+                files_->status(format1_path) ? most_tries_to_share : most_tries_during_upgrade;
+            if (error.code() != ErrorCode::directory_in_use || tries >= most_tries) {
                 throw;
             }
             std::this_thread::sleep_for(time_between_tries);
