@@ -533,7 +533,7 @@ TEST_CASE("the page cache can be used or bypassed, and not both") {
     const TempDirectory directory;
     datacache_options options = small_options(directory.path().c_str());
     options.flags |= DATACACHE_USE_PAGE_CACHE | DATACACHE_BYPASS_PAGE_CACHE;
-    datacache_cache* refused = nullptr;
+    datacache_cache refused = 0;
     CHECK(datacache_open(&options, &refused) == DATACACHE_ERROR_INVALID_ARGUMENT);
 
     options.flags &= ~std::uint32_t{DATACACHE_USE_PAGE_CACHE};
