@@ -10,7 +10,7 @@
 namespace datacache::testing {
 namespace {
 
-TEST_CASE_METHOD(Command, "--token-file is read again after a 401, unless it is a pipe") {
+TEST_CASE_METHOD(Command, "a token file is read again after a 401, unless it is a pipe") {
     write_whole_file(home / "token", "old\n");
     ScriptedServer server{[this](const ScriptedRequest& request) {
         write_whole_file(home / "token", "new\r\n");
