@@ -93,7 +93,7 @@ TEST_CASE("encrypted records of every length are read back, whole and in ranges"
     TestDisk disk{EACH_LAYOUT()};
     disk.options.cipher = test_key();
     disk.options.blocked_file_size = 40 * mib;
-    disk.allowance = GENERATE(disk::min_allowance_bytes, 16 * mib);
+    disk.allowance = GENERATE(std::size_t{disk::min_allowance_bytes}, 16 * mib);
     const Compression compression =
         disk.allowance == 16 * mib && GENERATE(false, true) ? Compression::lz4 : Compression::none;
 
