@@ -221,7 +221,8 @@ TEST_CASE("the promises hold through crash after crash, in a log of many segment
     for (unsigned turn = 0; turn < 8; ++turn) {
         CAPTURE(turn);
         const Moment start = run.log.now();
-        Script part{script.begin() + 5 * turn, script.begin() + 5 * turn + 12};
+        const auto steps = std::span{script}.subspan(std::size_t{5} * turn, 12);
+        Script part{steps.begin(), steps.end()};
         std::ranges::for_each(part, [&](Step& step) { step.serial += 1000 * turn; });
         run = cuts.perform(part, run);
         REQUIRE(cuts.check_every_cut(run, {Survival::some}, start) == no_faults);
