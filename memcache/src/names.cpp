@@ -6,6 +6,7 @@
 #include <datacache/cache_id.hpp>
 #include <datacache/element_type.hpp>
 #include <datacache/eviction.hpp>
+#include <datacache/io.hpp>
 #include <datacache/item.hpp>
 #include <datacache/item_group.hpp>
 
