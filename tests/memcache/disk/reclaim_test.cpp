@@ -43,6 +43,7 @@ TEST_CASE("overwriting at random near the quota writes at most two bytes for eac
     std::mt19937 random{1};
     for (std::size_t done = 0; done < writes; done += 10) {
         std::vector<Put> puts;
+        puts.reserve(10);
         for (std::size_t part = 0; part < 10; ++part) {
             puts.push_back({numbered(random() % (items / 10) * 10 + part), noise(length, done)});
         }

@@ -3,6 +3,7 @@
 #include <cerrno>
 #include <filesystem>
 
+#include "memcache/src/disk/format/names.hpp"
 #include "memcache/src/disk/log/log_recovery.hpp"
 #include "memcache/src/disk/log/log_walker.hpp"
 #include "tests/memcache/disk/test_volume.hpp"

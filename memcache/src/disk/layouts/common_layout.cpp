@@ -27,8 +27,8 @@ std::uint64_t packed_bytes(const Change& change) noexcept {
 
 /// Retires the id in the segments where a newer record hides it: the oldest first, and each durably.
 void retire_hidden(GroupLog& group, const CacheId& id, std::span<const std::uint64_t> newest_first) {
-    for (auto number = newest_first.rbegin(); number != newest_first.rend(); ++number) {
-        if (const OpenSegment segment = group.open(*number); segment.log) {
+    for (; !newest_first.empty(); newest_first = newest_first.first(newest_first.size() - 1)) {
+        if (const OpenSegment segment = group.open(newest_first.back()); segment.log) {
             segment.log->retire(id);
             std::optional<Error> error;
             attempt(error, [&] { segment.log->commit(); });
