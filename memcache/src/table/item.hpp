@@ -92,6 +92,12 @@ struct alignas(MemorySource::small_alignment) Item : ItemPrefix, Slot {
     std::atomic<std::uint32_t> pins{0};
     std::atomic<std::uint32_t> hit_stamp{0};
     std::atomic<bool> hit_listed{false};
+
+    // These fill a gap. Three more bytes at the end would make every item a cache line longer.
+    Compression compression = Compression::none;
+    bool held_by_writer = false;
+    bool write_failed = false;
+
     intrusive::slist_member_hook<> chain;
 
     void* data = nullptr;
@@ -109,10 +115,7 @@ struct alignas(MemorySource::small_alignment) Item : ItemPrefix, Slot {
     std::atomic<std::uint32_t> lent{not_lent};  ///< See internal/lending.hpp.
     ItemState state = ItemState::owned;
     Priority priority = Priority::normal;
-    Compression compression = Compression::none;
     Standing standing = Standing::outside;
-    bool held_by_writer = false;
-    bool write_failed = false;
     bool is_dismissed = false;  ///< It is to leave as soon as it can, unless it is used first.
 
     /// The only way to change `state`. Throws Error if item_state.hpp forbids the move.
